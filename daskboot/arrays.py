@@ -1,0 +1,35 @@
+"""Array types and index arithmetic that every layer shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def offsets_of(sizes: Array) -> Array:
+    """Where each of several consecutive runs starts, followed by the end of the last."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Array, sizes: Array) -> Array:
+    """`arange(start, start + size)` for each pair, joined."""
+    offsets = offsets_of(sizes)
+    joined: Array = np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
+    return joined
+
+
+def run_starts(labels: Array) -> Array:
+    """The positions at which a new run of equal labels begins."""
+    begins = np.ones(len(labels), bool)
+    begins[1:] = labels[1:] != labels[:-1]
+    return np.flatnonzero(begins)
+
+
+def slices(whole: range, most: int) -> list[range]:
+    """`whole` in consecutive parts of at most `most` items."""
+    step = max(1, most)
+    return [whole[start : start + step] for start in range(0, len(whole), step)]

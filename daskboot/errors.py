@@ -1,0 +1,40 @@
+"""What daskboot raises and warns with."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DaskbootError(ValueError):
+    """A request that cannot be honoured, or input that cannot be read."""
+
+    __module__ = "daskboot"
+
+
+class DaskbootWarning(UserWarning):
+    """Some rows of a summary carry a note."""
+
+    __module__ = "daskboot"
+
+
+def unknown(
+    kind: str, name: object, choices: Iterable[object], place: str = "", most: int = 30
+) -> DaskbootError:
+    """The error for a name that is not among `choices`, with the nearest one that is."""
+    names = [str(choice) for choice in choices]
+    folded = {choice.casefold(): choice for choice in names}
+    near = get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f' Did you mean "{folded[near[0]]}"?' if near else ""
+    listed = ", ".join(names[:most])
+    if len(names) > most:
+        listed += f" and {len(names) - most:,} more"
+    where = f" in {place}" if place else ""
+    return DaskbootError(f'No {kind} "{name}"{where}.{hint} {kind.capitalize()}s: {listed}.')
+
+
+def format_bytes(size: float) -> str:
+    """A size for a message."""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.0f} PB"

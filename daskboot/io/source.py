@@ -1,0 +1,62 @@
+"""What the engine asks of a table, wherever it is stored."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from daskboot.errors import unknown
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The columns to read, by their use. One column may have several uses."""
+
+    numbers: tuple[Hashable, ...] = ()
+    """Must hold numbers or booleans."""
+    keys: tuple[Hashable, ...] = ()
+    """Label groups or units, so text stays as it is written."""
+    others: tuple[Hashable, ...] = ()
+    """Go to a user's function or order a series, in their natural type."""
+
+    @property
+    def names(self) -> list[Hashable]:
+        return list(dict.fromkeys((*self.numbers, *self.keys, *self.others)))
+
+
+@dataclass(frozen=True)
+class Partitions:
+    """A Dask graph, and the keys of the table's partitions in row order.
+
+    A partition is an Arrow table or a pandas frame whose columns have the names in `Needs`.
+    The engine may compute it several times, and must get the same rows each time.
+    """
+
+    graph: dict[Any, Any]
+    keys: Sequence[Any]
+
+
+class Source(ABC):
+    """A table that can be read in partitions."""
+
+    name: str = "the data"
+    """How messages refer to it."""
+    columns: Sequence[Hashable]
+    numeric: Sequence[Hashable]
+    """The columns that hold numbers or booleans."""
+    paths: Sequence[str] = ()
+    """The files that workers must be able to open."""
+    untyped: bool = False
+    """Keys arrive as text. The engine makes them numbers where that changes no spelling."""
+    in_memory: bool = False
+    """The rows are in the graph itself, so reading them again means sending them again."""
+
+    def require(self, column: Hashable) -> Hashable:
+        """The table's own name for `column`, or an error that lists those it has."""
+        if column not in self.columns:
+            raise unknown("column", column, self.columns, self.name)
+        return column
+
+    @abstractmethod
+    def partitions(self, needs: Needs) -> Partitions:
+        """The tasks that read the needed columns."""
