@@ -1,0 +1,49 @@
+"""Worker processes on this machine, listening on loopback only."""
+
+import logging
+from contextlib import ExitStack
+
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+from distributed.deploy.utils import nprocesses_nthreads
+from distributed.system import MEMORY_LIMIT
+
+from daskboot.clusters.settings import Settings
+from daskboot.errors import format_bytes
+
+
+def start(settings: Settings, stack: ExitStack) -> Client:
+    most, threads, memory = _shape(settings)
+    cluster = LocalCluster(
+        n_workers=settings.adapt[0] if settings.adapt else most,
+        threads_per_worker=threads,
+        memory_limit=memory,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        silence_logs=logging.ERROR,
+    )
+    stack.enter_context(cluster)
+    if settings.adapt:
+        cluster.adapt(minimum=settings.adapt[0], maximum=most)
+    client: Client = stack.enter_context(Client(cluster))
+    return client
+
+
+def describe(settings: Settings) -> str:
+    most, threads, memory = _shape(settings)
+    workers = f"{settings.adapt[0]} to {most}" if settings.adapt else most
+    return (
+        "A LocalCluster would start on 127.0.0.1. "
+        f"Workers: {workers}. Threads each: {threads}. Memory each: {format_bytes(memory)}."
+    )
+
+
+def _shape(settings: Settings) -> tuple[int, int, int]:
+    """The most workers, and each one's threads and bytes: by default they share the machine."""
+    workers = settings.adapt[1] if settings.adapt else settings.workers
+    if workers is None:
+        workers = (
+            max(1, CPU_COUNT // settings.threads) if settings.threads else nprocesses_nthreads()[0]
+        )
+    threads = settings.threads or max(1, CPU_COUNT // workers)
+    return workers, threads, settings.memory or MEMORY_LIMIT // workers
