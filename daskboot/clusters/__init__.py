@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import BATCH_SYSTEMS, KINDS, Settings, parse
+from daskboot.engine.checks import supervised
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -75,7 +76,10 @@ def cluster(
     options = dict(locals())
     settings = parse(options.pop("kind"), options)
     with cleanup_stack() as stack:
-        yield _launcher(settings).start(settings, stack)
+        client = _launcher(settings).start(settings, stack)
+        if client is not None:
+            stack.enter_context(supervised(client))
+        yield client
 
 
 def describe(kind: str = "local", **options: object) -> str:

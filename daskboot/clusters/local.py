@@ -5,27 +5,44 @@ from contextlib import ExitStack
 
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.core import Status
 from distributed.deploy.utils import nprocesses_nthreads
 from distributed.system import MEMORY_LIMIT
 
+from daskboot.clusters.common import LOOPBACK_DASHBOARD, await_workers, use_timeout
 from daskboot.clusters.settings import Settings
-from daskboot.errors import format_bytes
+from daskboot.engine.checks import LONG_WAIT
+from daskboot.errors import DaskbootError, format_bytes
 
 
 def start(settings: Settings, stack: ExitStack) -> Client:
     most, threads, memory = _shape(settings)
+    timeout = use_timeout(settings, stack, LONG_WAIT)
+    # Workers are added afterwards, so that a Ctrl-C while they start finds a cluster to close.
     cluster = LocalCluster(
-        n_workers=settings.adapt[0] if settings.adapt else most,
+        n_workers=0,
         threads_per_worker=threads,
         memory_limit=memory,
         host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
+        dashboard_address=LOOPBACK_DASHBOARD,
         silence_logs=logging.ERROR,
     )
     stack.enter_context(cluster)
+    client: Client = stack.enter_context(Client(cluster))
     if settings.adapt:
         cluster.adapt(minimum=settings.adapt[0], maximum=most)
-    client: Client = stack.enter_context(Client(cluster))
+    else:
+        cluster.scale(most)
+
+    def explain() -> str:
+        if any(nanny.status == Status.failed for nanny in list(cluster.workers.values())):
+            raise DaskbootError(
+                "A worker process failed to start. Each worker imports the main script, so a "
+                'script must start its cluster under `if __name__ == "__main__":`.'
+            )
+        return "The machine may be too busy to start one."
+
+    await_workers(client, settings.adapt[0] if settings.adapt else most, explain, grace=timeout)
     return client
 
 

@@ -5,7 +5,6 @@ import pkgutil
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -28,8 +27,16 @@ LONG_WAIT = 600.0
 _LONGEST_SILENCE = 300.0
 _NOTICE_AFTER = 10.0
 
+# distributed's words for a future that is not done, and for why it cancelled one.
+_WAITING = ("pending", "lost")
+_CONNECTION_LOST = "scheduler-connection-lost"
+
 # The addresses of the processes that have passed, so that each is asked once.
 _passed: "WeakKeyDictionary[Client, set[str]]" = WeakKeyDictionary()
+
+
+class _ClusterLostError(ConnectionError):
+    """The cluster went away during a run."""
 
 
 def check_cluster(client: "Client") -> None:
@@ -37,10 +44,12 @@ def check_cluster(client: "Client") -> None:
 
     On a cluster that has passed before, this costs one message to the scheduler.
     """
-    if client.status != "running":
+    if client.asynchronous:
+        raise DaskbootError("The client is asynchronous. Give one made without asynchronous=True.")
+    if client.status in ("closing", "closed"):
         raise DaskbootError(
-            f"The client is {client.status}. Make a new one, or call daskboot inside the "
-            "`with` block of its cluster."
+            "The client is closed. Make a new one, or call daskboot inside the `with` block of "
+            "its cluster."
         )
     _check_versions(client, wait_for_worker(client))
 
@@ -53,7 +62,7 @@ def wait_for_worker(client: "Client", explain: Callable[[], str] | None = None) 
     """
     if workers := _workers(client):
         return workers
-    address, limit, began = _address(client), _patience(client), time.monotonic()
+    address, limit, began = _address(client), patience(client), time.monotonic()
     # An adaptive cluster starts workers only while a task is waiting.
     demand = client.submit(int, pure=False)
     announced = False
@@ -82,59 +91,61 @@ def supervised(client: "Client") -> Iterator[None]:
     Dask itself waits for ever on a silent scheduler or an empty cluster. Workers that join
     inside the block are checked for their version too.
     """
-    address, earlier = _address(client), set(client.futures)
-    done = threading.Event()
-    trouble: list[Exception] = []
-
-    def cancel() -> None:
-        # `Client.cancel` needs the scheduler's help, so wake the waiting thread directly.
-        for key, state in list(client.futures.items()):
-            if key not in earlier:
-                state.cancel()
-
-    def watch() -> None:
-        try:
-            _watch(client, done)
-        except (ConnectionError, DaskbootError) as error:
-            trouble.append(error)
-            while not done.wait(0.1):
-                with suppress(RuntimeError):  # the client's event loop has closed
-                    client.loop.add_callback(cancel)
-
-    threading.Thread(target=watch, name="daskboot-supervisor", daemon=True).start()
+    address, done = _address(client), threading.Event()
+    watcher = (client, set(client.futures), patience(client), done)
+    threading.Thread(target=_watch, args=watcher, name="daskboot-supervisor", daemon=True).start()
     try:
         yield
-    except (Exception, CancelledError) as error:
-        if trouble:
-            raise trouble[0] from None
-        if client.status != "running":
+    except (DaskbootError, _ClusterLostError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError):
+            # A broken request can arrive just before the client notices the broken connection.
+            time.sleep(0.1)
+        if client.status != "running" or getattr(error, "reason", "") == _CONNECTION_LOST:
             raise _lost(address) from error
         raise
     finally:
         done.set()
 
 
-def _watch(client: "Client", done: threading.Event) -> None:
-    address, limit, last_seen = _address(client), _patience(client), time.monotonic()
+def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Event) -> None:
+    def waiting() -> list[Any]:
+        states = client.futures.copy().items()
+        return [state for key, state in states if key not in earlier and state.status in _WAITING]
+
+    def fail(error: Exception) -> None:
+        # `Client.cancel` needs the scheduler's help, so hand the error over directly.
+        for state in waiting():
+            state.set_error(error, None)
+
+    last_fine = time.monotonic()
     while not done.wait(1):
-        if workers := _workers(client):
-            _check_versions(client, workers)
-            last_seen = time.monotonic()
-        elif time.monotonic() - last_seen > limit:
-            raise ConnectionError(
-                f"Every worker left the scheduler at {address}, and none joined within "
-                f"{limit:g} s. They may have run out of walltime or memory: see their logs."
-            )
+        try:
+            if not waiting():
+                last_fine = time.monotonic()
+            elif workers := _workers(client):
+                _check_versions(client, workers)
+                last_fine = time.monotonic()
+            elif time.monotonic() - last_fine > limit:
+                raise _ClusterLostError(
+                    f"The scheduler at {_address(client)} has had no workers for {limit:g} s. "
+                    "They may have run out of walltime or memory: see their logs, then run again."
+                )
+        except (DaskbootError, _ClusterLostError) as error:
+            with suppress(RuntimeError):  # the client's event loop has closed
+                client.loop.add_callback(fail, error)
 
 
-def _patience(client: "Client") -> float:
+def patience(client: "Client") -> float:
+    """How many seconds to wait for a worker."""
     cluster = client.cluster
     expected = getattr(cluster, "worker_spec", None) or getattr(cluster, "_adaptive", None)
-    return _timeout(LONG_WAIT if expected else SHORT_WAIT)
+    return _seconds("daskboot.timeout", LONG_WAIT if expected else SHORT_WAIT)
 
 
-def _timeout(default: float) -> float:
-    return float(parse_timedelta(dask.config.get("daskboot.timeout", None) or default))
+def _seconds(key: str, default: float) -> float:
+    return float(parse_timedelta(dask.config.get(key, None) or default))
 
 
 def _address(client: "Client") -> str:
@@ -142,21 +153,30 @@ def _address(client: "Client") -> str:
 
 
 def _lost(address: str) -> ConnectionError:
-    return ConnectionError(
+    return _ClusterLostError(
         f"Lost the scheduler at {address}: it stopped, or the network to it failed. "
         "See its log, then run again; the same seed gives the same result."
     )
 
 
 def _workers(client: "Client") -> list[str]:
+    with _asking(client):
+        limit = _seconds("daskboot.scheduler-ttl", _LONGEST_SILENCE)
+        return list(client.nthreads(callback_timeout=limit))
+
+
+@contextmanager
+def _asking(client: "Client") -> Iterator[None]:
     address = _address(client)
     if client.status != "running":
         raise _lost(address)
     try:
-        return list(client.nthreads(callback_timeout=_timeout(_LONGEST_SILENCE)))
-    except (OSError, RuntimeError, AttributeError, CancelledError) as error:
-        # The last three are how a client fails when it closes during the call.
-        raise _lost(address) from error
+        yield
+    except Exception as error:
+        # A client that closes during a call fails in many ways.
+        if isinstance(error, OSError) or client.status != "running":
+            raise _lost(address) from error
+        raise
 
 
 def _check_versions(client: "Client", workers: list[str]) -> None:
@@ -164,16 +184,16 @@ def _check_versions(client: "Client", workers: list[str]) -> None:
     # A function of the standard library, since the other side may be unable to load one of ours.
     ask = (pkgutil.resolve_name, "daskboot:__version__")
     answers: dict[str, Any] = {}
-    if new := [worker for worker in workers if worker not in passed]:
-        with suppress(OSError, KeyError):
-            answers = client.run(*ask, workers=new, on_error="return")
     scheduler = _address(client)
-    if scheduler not in passed:
-        # The scheduler unpickles every graph, so it needs daskboot as well.
-        try:
-            answers[scheduler] = client.run_on_scheduler(*ask)
-        except (ImportError, AttributeError) as error:
-            answers[scheduler] = error
+    with _asking(client):
+        if new := [worker for worker in workers if worker not in passed]:
+            answers = client.run(*ask, workers=new, on_error="return")
+        if scheduler not in passed:
+            # The scheduler unpickles every graph, so it needs daskboot as well.
+            try:
+                answers[scheduler] = client.run_on_scheduler(*ask)
+            except (ImportError, AttributeError) as error:
+                answers[scheduler] = error
     passed.update(address for address, answer in answers.items() if answer == __version__)
     # A worker that cannot be reached is on its way out, and Dask will do without it.
     wrong = {

@@ -1,0 +1,98 @@
+"""The steps that the kinds of cluster share: extras, networks and the wait for workers."""
+
+import ipaddress
+import logging
+import socket
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.util import find_spec
+
+import dask
+import psutil
+from dask.utils import parse_timedelta
+from distributed import Client
+from distributed.security import Security
+
+from daskboot.clusters.settings import Settings
+from daskboot.engine import checks
+from daskboot.errors import DaskbootError, unknown
+
+logger = logging.getLogger("daskboot")
+
+# Dashboards have no login, and Dask would serve them on every interface.
+LOOPBACK_DASHBOARD = "127.0.0.1:0"
+
+ROLES = ("scheduler", "worker", "client")
+
+# The shape of a cluster on other machines, when neither options nor config give one.
+DEFAULT_WORKERS = 2
+DEFAULT_MEMORY_PER_THREAD = 2 * 2**30
+
+# Seconds that the first worker waits for the others. Those that come later join the running job.
+_GRACE = 20.0
+
+
+def require(extra: str, *modules: str) -> None:
+    """Refuse to go on without the packages of one of daskboot's extras."""
+    if missing := [name.replace("_", "-") for name in modules if find_spec(name) is None]:
+        raise DaskbootError(
+            f"This kind of cluster needs {' and '.join(missing)}. "
+            f'To install what is missing, run: pip install "daskboot[{extra}]"'
+        )
+
+
+def use_timeout(settings: Settings, stack: ExitStack, default: float) -> float:
+    """Settle how long to wait, and make that hold for the engine's checks inside the block."""
+    seconds = settings.timeout or dask.config.get("daskboot.timeout", None) or default
+    stack.enter_context(dask.config.set({"daskboot.timeout": seconds}))
+    return float(parse_timedelta(seconds))
+
+
+def await_workers(
+    client: Client, count: int, explain: Callable[[], str] | None = None, grace: float = _GRACE
+) -> None:
+    """Wait for one worker, then a little for the rest of `count`, and check them."""
+    arrived = len(checks.wait_for_worker(client, explain))
+    deadline = time.monotonic() + min(grace, checks.patience(client))
+    while arrived < count and time.monotonic() < deadline:
+        time.sleep(0.1)
+        arrived = len(client.nthreads())
+    if arrived < count:
+        logger.warning("Starting with %d of %d workers. The rest may join later.", arrived, count)
+    checks.check_cluster(client)
+
+
+def site_security() -> Security | None:
+    """The site's own certificates, if Dask's config names some."""
+    if not dask.config.get("distributed.comm.tls.ca-file", None):
+        return None
+    security = Security(require_encryption=True)
+    for role in ROLES:
+        if not security.get_tls_config_for_role(role)["cert"]:
+            raise DaskbootError(
+                f"Dask's config names a certificate authority but no certificate for the {role}. "
+                f"Set distributed.comm.tls.{role}.cert and .key, or remove "
+                "distributed.comm.tls.ca-file to have a key made for each run."
+            )
+    return security
+
+
+def check_interface(name: str) -> None:
+    if name not in (known := _interfaces()):
+        raise unknown("network interface", name, known, f"the host {socket.gethostname()}")
+
+
+def loopback_interface() -> str:
+    """The name differs between systems: lo on Linux, lo0 on macOS."""
+    return next(name for name, ip in _interfaces().items() if ipaddress.ip_address(ip).is_loopback)
+
+
+def _interfaces() -> dict[str, str]:
+    """Those that Dask can use, which are the ones with an IPv4 address."""
+    return {
+        name: address.address
+        for name, addresses in psutil.net_if_addrs().items()
+        for address in addresses
+        if address.family == socket.AF_INET
+    }

@@ -1,0 +1,123 @@
+"""Follow the jobs of a batch system, to say why their workers have not come."""
+
+import logging
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from distributed.core import Status
+
+from daskboot.errors import DaskbootError
+
+logger = logging.getLogger("daskboot")
+
+# Each batch system has its own way to ask about a job, but all of them keep its output.
+_ENDED = "daskboot: the job ended"
+REPORT_END = f"trap 'echo \"{_ENDED}\" >&2' EXIT"
+
+# Seconds between looks at the queue and the shared disk, which many people use.
+_INTERVAL = 3.0
+_LOG_LINES = 12
+
+
+class JobMonitor:
+    """Knows the jobs of one cluster."""
+
+    def __init__(self, kind: str, logs: Path) -> None:
+        self._kind = kind
+        self._logs = logs
+        self._ids: list[str] = []
+        self._refusal = ""
+        # Not at once: of jobs submitted together, a refused one may answer before the rest.
+        self._next_look = time.monotonic() + 1
+        self._reason = "The jobs may still be in the queue."
+
+    def watch(self, job_class: Any) -> Any:
+        """A dask-jobqueue job class that reports here. Its own only logs a refused job."""
+        monitor = self
+
+        class Job(job_class):  # type: ignore[misc]
+            async def start(self) -> None:
+                try:
+                    await super().start()
+                except (RuntimeError, ValueError, OSError) as error:
+                    monitor._refused(error)
+                    self.status = Status.running  # or the cluster would log a failed assertion
+                else:
+                    monitor._ids.append(self.job_id)
+
+            async def close(self) -> None:
+                await super().close()
+                self.status = Status.closed
+
+        return Job
+
+    def _refused(self, error: Exception) -> None:
+        # dask-jobqueue puts the command's own words last.
+        words = str(error).rpartition("stderr:")[2].strip() or str(error).strip()
+        if self._ids and words != self._refusal:
+            logger.warning("The batch system refused some of the jobs: %s", words)
+        self._refusal = words
+
+    def explain(self) -> str:
+        """What holds the workers up. Raises if none can come any more."""
+        if time.monotonic() < self._next_look:
+            return self._reason
+        if self._refusal and not self._ids:
+            raise DaskbootError(
+                f"The batch system refused the job:\n{_tail(self._refusal)}\nCheck queue, "
+                "account, walltime, threads and memory against your site's limits. A dry run "
+                "shows the job script."
+            )
+        if self._ids:
+            self._next_look = time.monotonic() + _INTERVAL
+            self._look(list(self._ids))
+        return self._reason
+
+    def _look(self, ids: list[str]) -> None:
+        states = _slurm_states(ids) if self._kind == "slurm" else None
+        logs = self._read_logs()
+        ended = [log for log in logs if _ENDED in log]
+        if len(ended) >= len(ids) or states == []:
+            raise DaskbootError(
+                "The jobs ended before their workers joined. "
+                + (
+                    f"The last lines of a log:\n{_tail((ended or logs)[0])}\nThe nodes must see "
+                    "this Python, with daskboot in it, and be able to reach this host."
+                    if logs
+                    else f"They left no log in {self._logs}: they were cancelled, or the nodes "
+                    f"cannot see that folder. Set jobqueue.{self._kind}.shared-temp-directory in "
+                    "Dask's config to one that they can."
+                )
+            )
+        if states:
+            self._reason = f"Slurm says of the jobs: {', '.join(sorted(set(states)))}."
+        if logs:
+            self._reason = (
+                f"A job has started. The last lines of its log:\n{_tail(logs[0])}\n"
+                "If the nodes cannot reach this host, choose another network with interface."
+            )
+
+    def _read_logs(self) -> list[str]:
+        logs = []
+        for path in sorted(self._logs.glob("*")):
+            with suppress(OSError):
+                logs.append(path.read_text(errors="replace"))
+        return [log for log in logs if log.strip()]
+
+
+def _tail(log: str) -> str:
+    lines = [line for line in log.splitlines() if line.strip() and _ENDED not in line]
+    return "\n".join(f"    {line}" for line in lines[-_LOG_LINES:])
+
+
+def _slurm_states(ids: list[str]) -> list[str] | None:
+    """The state and reason of each job that is still in the queue, or None if Slurm won't say."""
+    command = ["squeue", "--noheader", "--format=%T (%r)", f"--jobs={','.join(ids)}"]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=10, check=True)
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return answer.stdout.splitlines()

@@ -1,0 +1,165 @@
+"""The ranks of an MPI launch as a cluster, through dask-mpi.
+
+Every rank runs the same program. Rank 0 becomes the scheduler, rank 1 goes on with the program,
+and the others become workers. All but rank 1 exit when its block ends.
+"""
+
+import asyncio
+import logging
+import shlex
+import socket
+import sys
+import time
+import traceback
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import dask
+from distributed import Client, Scheduler
+from distributed.security import Security
+from distributed.utils import silence_logging_cmgr
+
+from daskboot.clusters import common
+from daskboot.clusters.settings import Settings
+from daskboot.engine.checks import LONG_WAIT
+from daskboot.errors import DaskbootError
+
+_SCHEDULER_RANK, _CLIENT_RANK = 0, 1
+_OTHER_RANKS = 2  # than workers
+_SHUTDOWN_WAIT = 10.0
+
+_used = False
+
+
+def start(settings: Settings, stack: ExitStack) -> Client:
+    global _used
+    world = _world()
+    if _used:
+        raise DaskbootError(
+            "The other MPI ranks exited when the first cluster closed. Do all the work of one "
+            "launch inside one `with` block."
+        )
+    _used = world.size > 1
+    _refuse_together(world, settings)
+    timeout = common.use_timeout(settings, stack, LONG_WAIT)
+    # dask-mpi takes its certificates from the config, and leaves the scheduler's address there.
+    stack.enter_context(dask.config.set(_tls_config(world), scheduler_address=None))
+    stack.enter_context(silence_logging_cmgr(logging.ERROR))
+    one_host = len(set(world.allgather(socket.gethostname()))) == 1
+    interface = settings.interface or (common.loopback_interface() if one_host else None)
+    try:
+        _take_role(settings, interface)
+        client: Client = stack.enter_context(Client())
+    except Exception:
+        # The other ranks would wait for this one until the walltime ran out.
+        traceback.print_exc()
+        world.Abort(1)
+    stack.callback(_shut_down, client)
+    common.await_workers(client, world.size - _OTHER_RANKS, grace=timeout)
+    return client
+
+
+def describe(settings: Settings) -> str:
+    workers = settings.workers or common.DEFAULT_WORKERS
+    return (
+        f"# Rank 0 is the scheduler and rank 1 runs the command. Worker ranks: {workers}.\n"
+        f"{_launch_line(workers)}"
+    )
+
+
+def _launch_line(workers: int) -> str:
+    arguments = [argument for argument in sys.orig_argv if argument != "--dry-run"]
+    return shlex.join(["mpiexec", "-n", str(workers + _OTHER_RANKS), *arguments])
+
+
+def _world() -> Any:
+    common.require("mpi", "dask_mpi", "mpi4py", "cryptography")
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise DaskbootError(
+            f"mpi4py found no MPI library ({str(error).splitlines()[0]}). Load your site's MPI "
+            "module, or run: pip install mpich"
+        ) from error
+    return MPI.COMM_WORLD
+
+
+def _refuse_together(world: Any, settings: Settings) -> None:
+    """If any rank cannot go on, have one of them say why and the others leave."""
+    try:
+        _check(world.size, settings)
+        problem = None
+    except DaskbootError as error:
+        problem = str(error)
+    if problems := [problem for problem in world.allgather(problem) if problem]:
+        if world.rank == min(_CLIENT_RANK, world.size - 1):
+            raise DaskbootError(problems[0])
+        raise SystemExit(0)
+
+
+def _check(ranks: int, settings: Settings) -> None:
+    if ranks <= _OTHER_RANKS:
+        raise DaskbootError(
+            f"An MPI cluster needs at least 3 ranks, and this launch has {ranks}: one for the "
+            "scheduler, one for the program and one for each worker. Start it like this, with the "
+            "mpiexec of the MPI that mpi4py uses:\n"
+            f"    {_launch_line(settings.workers or common.DEFAULT_WORKERS)}"
+        )
+    if settings.workers and settings.workers != ranks - _OTHER_RANKS:
+        raise DaskbootError(
+            f"workers={settings.workers} needs {settings.workers + _OTHER_RANKS} MPI ranks, with "
+            f"the scheduler and the program, and this launch has {ranks}. Change mpiexec's -n, "
+            "or leave workers out."
+        )
+    if settings.interface:
+        common.check_interface(settings.interface)
+    common.site_security()
+
+
+def _tls_config(world: Any) -> dict[str, Any]:
+    """Config under which all ranks use one key, which rank 0 makes unless the site has its own."""
+    config: dict[str, Any] = {"distributed.comm.require-encryption": True}
+    security = None
+    if world.rank == _SCHEDULER_RANK and common.site_security() is None:
+        security = Security.temporary().get_tls_config_for_role("worker")
+    if security := world.bcast(security, root=_SCHEDULER_RANK):
+        config["distributed.comm.tls.ca-file"] = security["ca_file"]
+        for role in common.ROLES:
+            config[f"distributed.comm.tls.{role}.cert"] = security["cert"]
+            config[f"distributed.comm.tls.{role}.key"] = security["key"]
+    return config
+
+
+def _take_role(settings: Settings, interface: str | None) -> None:
+    """Returns on the client's rank only."""
+    from dask_mpi import initialize
+
+    is_client = initialize(
+        interface=interface,
+        protocol="tls",
+        nthreads=settings.threads or 1,
+        memory_limit=settings.memory or "auto",
+        dashboard=False,
+        dashboard_address=common.LOOPBACK_DASHBOARD,
+        worker_options={"dashboard_address": common.LOOPBACK_DASHBOARD},
+        exit=False,
+    )
+    if not is_client:
+        raise SystemExit(0)
+
+
+def _shut_down(client: Client) -> None:
+    # After a signal to the whole launch, the scheduler has gone already.
+    if client.status == "running":
+        with suppress(OSError):
+            client.run_on_scheduler(_dismiss_workers)
+            client.shutdown()
+
+
+async def _dismiss_workers(dask_scheduler: Scheduler) -> None:
+    """Workers go first: one that outlives its scheduler prints tracebacks."""
+    for address in list(dask_scheduler.workers):
+        dask_scheduler.close_worker(address)
+    deadline = time.monotonic() + _SHUTDOWN_WAIT
+    while dask_scheduler.workers and time.monotonic() < deadline:
+        await asyncio.sleep(0.05)
