@@ -1,13 +1,31 @@
 """What a bootstrap, permutation test or jackknife returns."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import pickle
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
-from daskboot.arrays import Array
+from daskboot._version import __version__
+from daskboot.arrays import Array, slices
+from daskboot.errors import DaskbootError, unknown
+from daskboot.output.covariance import covariance_frame
+from daskboot.output.files import PathLike
+from daskboot.output.frames import check_frame_path, write_frame
+from daskboot.output.notebook import html_table
+from daskboot.output.report import Report, group_codes
+from daskboot.output.table import text_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PICKLE_FORMAT = 1
+_ROWS_SHOWN = 50
+_TO_SEE_ALL = "all are in .summary"
+_VALUES_WRITTEN_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -21,9 +39,44 @@ class ReplicateTable:
     counts: Array
     """How many leading values of each row are replicates; the rest is padding."""
 
+    def long(self, rows: range) -> pd.DataFrame:
+        """The labels, `replicate` and `value` for some consecutive rows."""
+        counts = self.counts[rows.start : rows.stop]
+        row, replicate = np.nonzero(np.arange(self.values.shape[1]) < counts[:, None])
+        row += rows.start
+        frame = self.labels.take(row).reset_index(drop=True)
+        return frame.assign(replicate=replicate, value=self.values[row, replicate])
+
+    def long_parts(self) -> Iterator[pd.DataFrame]:
+        """The long frame in parts, since it takes several times the memory of `values`."""
+        rows_at_once = _VALUES_WRITTEN_AT_ONCE // max(1, self.values.shape[1])
+        return map(self.long, slices(range(len(self.labels)), rows_at_once))
+
+    def behind(self, rows: pd.DataFrame) -> list[Array]:
+        """The replicates of each of some rows of the summary."""
+        names = list(self.labels.columns)
+        codes = group_codes(pd.concat([self.labels, rows[names]]), names)
+        own, wanted = np.split(codes, [len(self.labels)])
+        found = np.unique(own, return_index=True)[1][wanted]
+        return [self.values[row, : self.counts[row]] for row in found]
+
 
 class Result:
-    """A summary frame, and the replicates behind it."""
+    """A summary frame, and the replicates behind it.
+
+    A large result keeps only its summary, and draws the replicates again from the seed when
+    `replicates`, `cov` or a plot first needs them. The data must then still be there.
+    """
+
+    # Pickles name the class by its public home, so that they outlive a move of this file.
+    __module__ = "daskboot"
+
+    summary: pd.DataFrame
+    """One row for each stratum, column, statistic and interval."""
+    seed: int | None
+    """Gives the same result when passed as `seed` again. A jackknife has none."""
+    options: dict[str, Any]
+    """The method, daskboot's version, the data's name and the arguments of the call."""
 
     def __init__(
         self,
@@ -37,17 +90,128 @@ class Result:
         self.seed = seed
         self.options = dict(options)
         self._keys = list(keys)
-        self._replicates = replicates
-
-    def _table(self) -> ReplicateTable:
-        if callable(self._replicates):
-            self._replicates = self._replicates()
-        return self._replicates
+        self._replicates: ReplicateTable | Callable[[], ReplicateTable] | bytes = replicates
 
     @property
     def replicates(self) -> pd.DataFrame:
-        """A long frame: the identifying columns, `replicate` and `value`."""
+        """A long frame: the identifying columns, `replicate` and `value` (NaN if it failed)."""
         table = self._table()
-        row, replicate = np.nonzero(np.arange(table.values.shape[1]) < table.counts[:, None])
-        frame = table.labels.take(row).reset_index(drop=True)
-        return frame.assign(replicate=replicate, value=table.values[row, replicate])
+        return table.long(range(len(table.labels)))
+
+    def cov(self) -> pd.DataFrame:
+        """The covariance of the replicates, between the estimates of each stratum.
+
+        Rows and columns are labelled by the level of `between`, and by the column and the
+        statistic where there are several. With `by`, the strata's matrices are stacked under
+        their keys, as in pandas' `groupby().cov()`. Failed replicates are left out pair by pair.
+        """
+        table = self._table()
+        return covariance_frame(table.labels, table.values, table.counts, report_of(self).by)
+
+    def plot(
+        self,
+        kind: Literal["auto", "histogram", "forest", "scatter"] = "auto",
+        *,
+        rows: Any = None,
+        figure: "Figure | None" = None,
+    ) -> "Figure":
+        """Draw the result, and return the Matplotlib figure.
+
+        Args:
+            kind: `"histogram"` draws each distribution with its estimate and limits,
+                `"forest"` the intervals across strata, and `"scatter"` the replicates of two
+                statistics against each other. `"auto"` is histograms where there are at most
+                24, and else a forest plot.
+            rows: The rows of `summary` to draw, as `summary.loc` takes them; by default all.
+            figure: An empty figure to draw on, such as `pyplot.figure()` for a window.
+        """
+        from daskboot.plots import draw
+
+        return draw(report_of(self), kind, rows, figure)
+
+    def save(self, path: PathLike, table: Literal["summary", "replicates"] = "summary") -> None:
+        """Write the summary or the replicates in full precision, whole or not at all.
+
+        The extension chooses the format: .csv, .csv.gz, .tsv, .json, .parquet or .xlsx. The
+        last three also record the seed, the options and daskboot's version.
+        """
+        if table not in ("summary", "replicates"):
+            raise unknown("table", table, ["summary", "replicates"])
+        data = self.options.get("data")
+        names = data if isinstance(data, list) else [data]
+        check_frame_path(path, [name for name in names if isinstance(name, str)])
+        rows = self.summary if table == "summary" else self._table().long_parts()
+        write_frame(rows, path, record_of(self), table)
+
+    def __repr__(self) -> str:
+        return text_table(report_of(self), 80, _ROWS_SHOWN, _TO_SEE_ALL)
+
+    def _repr_html_(self) -> str:
+        return html_table(report_of(self), _ROWS_SHOWN, _TO_SEE_ALL)
+
+    def __getstate__(self) -> dict[str, Any]:
+        replicates: object = self._replicates
+        if callable(replicates):
+            try:
+                # As bytes, so that the summary still loads where the user's code would not.
+                replicates = cloudpickle.dumps(replicates)
+            except (pickle.PicklingError, TypeError):
+                replicates = self._table()
+        return {
+            "format": _PICKLE_FORMAT,
+            "summary": self.summary,
+            "keys": self._keys,
+            "seed": self.seed,
+            "options": self.options,
+            "replicates": vars(replicates)
+            if isinstance(replicates, ReplicateTable)
+            else replicates,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _PICKLE_FORMAT:
+            raise DaskbootError(
+                f"This result was pickled by a later daskboot than {__version__}. "
+                "Upgrade daskboot to load it."
+            )
+        self.summary, self.seed, self.options = state["summary"], state["seed"], state["options"]
+        self._keys = state["keys"]
+        replicates = state["replicates"]
+        is_table = isinstance(replicates, dict)
+        self._replicates = ReplicateTable(**replicates) if is_table else replicates
+
+    def _table(self) -> ReplicateTable:
+        if self.options.get("method") == "jackknife":
+            raise DaskbootError(
+                "A jackknife keeps no replicates. Use bootstrap() for replicates, their "
+                'covariance or a histogram; plot("forest") draws the standard errors.'
+            )
+        if isinstance(self._replicates, bytes):
+            # Another version might draw other replicates than those behind the summary.
+            if (version := self.options.get("version", __version__)) != __version__:
+                raise DaskbootError(
+                    f"This result kept no replicates, and only daskboot {version} can draw them "
+                    f"again. Install that version, or run the call anew with seed={self.seed}."
+                )
+            self._replicates = pickle.loads(self._replicates)
+        if callable(self._replicates):
+            self._replicates = self._replicates()
+        assert isinstance(self._replicates, ReplicateTable)
+        return self._replicates
+
+
+def report_of(result: Result) -> Report:
+    """What the table, the histograms and the plots are made from."""
+    return Report(
+        result.summary,
+        result._keys,
+        result.seed,
+        result.options,
+        lambda rows: result._table().behind(rows),
+    )
+
+
+def record_of(result: Result) -> dict[str, Any]:
+    """How a result was made, to be saved with it."""
+    version = result.options.get("version", __version__)
+    return {"version": version, "seed": result.seed, "options": result.options}

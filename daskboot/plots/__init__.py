@@ -1,0 +1,61 @@
+"""Pictures of a result."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from daskboot.errors import DaskbootError, unknown
+from daskboot.output.files import PathLike, check_writable, extension, whole_file
+from daskboot.output.report import Report
+from daskboot.plots.canvas import MOST_PANELS, Picture, style
+from daskboot.plots.forest import draw_forest
+from daskboot.plots.histogram import draw_histograms
+from daskboot.plots.scatter import draw_scatter
+
+_KINDS = {"histogram": draw_histograms, "forest": draw_forest, "scatter": draw_scatter}
+_EXTENSIONS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def draw(report: Report, kind: str, rows: Any = None, figure: Figure | None = None) -> Figure:
+    """The picture of `kind` for some `rows` of the summary, on `figure` or on a new one."""
+    if kind != "auto" and kind not in _KINDS:
+        raise unknown("plot kind", kind, ["auto", *_KINDS])
+    if rows is not None:
+        report = _select(report, rows)
+    if kind == "auto":
+        few = len(report.distributions) <= MOST_PANELS
+        kind = "histogram" if few and report.method != "jackknife" else "forest"
+    with matplotlib.rc_context(style()):
+        figure = Picture() if figure is None else figure
+        figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
+        _KINDS[kind](report, figure)
+    return figure
+
+
+def check_figure_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
+    """Raise now what `save_figure` would raise about `path`, and protect `inputs`."""
+    extension(path, _EXTENSIONS)
+    check_writable(path, inputs)
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write `figure` in the format of `path`'s extension, whole or not at all."""
+    ending = extension(path, _EXTENSIONS)
+    with whole_file(path) as draft:
+        figure.savefig(draft, format=ending.removeprefix("."), dpi=150)
+
+
+def _select(report: Report, rows: Any) -> Report:
+    try:
+        chosen = report.summary.loc[[rows] if isinstance(rows, int) else rows]
+    except (KeyError, IndexError, TypeError) as error:
+        raise DaskbootError(
+            "rows must pick rows of the summary: a mask such as summary.region == 'north', "
+            f"a list of row numbers, or a slice ({error})."
+        ) from error
+    if chosen.empty:
+        raise DaskbootError("rows picks no row of the summary, so there is nothing to draw.")
+    return replace(report, summary=chosen)

@@ -1,0 +1,104 @@
+import io
+import os
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from daskboot import DaskbootError
+from daskboot.plots import save_figure
+from tests.output.made import make_result, numbered
+
+
+def marks(axes, name):
+    return [line.get_xdata()[0] for line in axes.lines if line.get_label() == name]
+
+
+def tick_names(axes):
+    return [tick.get_text() for tick in axes.get_yticklabels()]
+
+
+def test_a_histogram_shows_its_own_stratum_with_estimate_limits_and_curve():
+    result = make_result(numbered(3), intervals=("percentile", "bca"))
+    result.summary.loc[1::2, "ci_high"] += 1
+    result.summary = result.summary.sort_values("shop", ascending=False, kind="stable")
+    for axes, (shop, rows) in zip(
+        result.plot().axes[::-1], result.summary.groupby("shop"), strict=True
+    ):
+        assert axes.get_title("left") == shop
+        assert marks(axes, "estimate") == [rows["estimate"].iloc[0]]
+        assert marks(axes, "bca limits") == rows[["ci_low", "ci_high"]].iloc[1].tolist()
+        counts, edges, _ = axes.patches[0].get_data()
+        values = result.replicates.query("shop == @shop")["value"]
+        assert (counts.sum(), edges[0], edges[-1]) == (400, values.min(), values.max())
+        x, y = axes.lines[0].get_data()
+        assert np.trapezoid(y, x) == pytest.approx(400 * (edges[1] - edges[0]), rel=0.03)
+
+
+def test_a_forest_plot_puts_each_interval_by_its_name():
+    result = make_result(numbered(12))
+    (axes,) = result.plot("forest").axes
+    assert tick_names(axes) == result.summary["shop"].tolist()
+    x, y = (np.reshape(values, (12, 3)) for values in axes.lines[0].get_data())
+    assert (x[:, :2] == result.summary[["ci_low", "ci_high"]].to_numpy()).all()
+    assert (y[:, 0] == axes.get_yticks()).all()
+
+
+def test_many_strata_are_sorted_and_need_no_replicates():
+    result = make_result(numbered(500))
+    result._replicates = pytest.fail
+    (axes,) = result.plot().axes
+    x, y = axes.lines[1].get_data()
+    assert len(x) == 500
+    estimates = result.summary.set_index("shop")["estimate"]
+    assert estimates[tick_names(axes)].tolist() == x[np.argsort(y)][axes.get_yticks()].tolist()
+    assert estimates[tick_names(axes)].is_monotonic_increasing
+
+
+def test_a_scatter_pairs_replicates_and_leaves_out_failed_ones():
+    result = make_result({}, ("mean", "std"), values=[[1, 2, np.nan, 4], [5, 6, 7, 9]])
+    (axes,) = result.plot("scatter").axes
+    assert axes.lines[0].get_xydata().tolist() == [[1, 5], [2, 6], [4, 9]]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("mean of price", "std of price")
+
+
+def test_panels_that_are_left_out_are_named_and_can_be_chosen():
+    result = make_result(numbered(500))
+    assert "first 24 of 500" in result.plot("histogram").get_suptitle()
+    figure = Figure()
+    assert result.plot(rows=result.summary["shop"] == "shop499", figure=figure) is figure
+    assert [axes.get_title("left") for axes in figure.axes] == ["shop499"]
+
+
+@pytest.mark.parametrize("kind", ["histogram", "forest", "scatter"])
+def test_odd_labels_and_degenerate_strata_are_drawn(kind):
+    broken_maths = r"$\nosuch{$"
+    values = np.repeat([[4.5] * 3, [np.nan] * 3, [1, 2, 3]], 2, axis=0)
+    keys = {broken_maths: [broken_maths, None, "\x00"]}
+    result = make_result(keys, ("mean", broken_maths), values=values)
+    result.summary.loc[4:, "ci_high"] = np.inf
+    picture = io.StringIO()
+    result.plot(kind).savefig(picture, format="svg")
+    assert f"<!-- {broken_maths} -->" in picture.getvalue()
+
+
+def test_a_notebook_gets_a_picture_and_a_file_its_format(tmp_path):
+    figure = make_result({}).plot()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    save_figure(figure, tmp_path / "a.pdf")
+    assert os.listdir(tmp_path) == ["a.pdf"]
+    assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"kind": "forrest"}, 'Did you mean "forest"'),
+        ({"kind": "scatter"}, "two statistics"),
+        ({"rows": [5]}, "rows must pick"),
+        ({"rows": []}, "nothing to draw"),
+    ],
+)
+def test_wrong_requests(arguments, cause):
+    with pytest.raises(DaskbootError, match=cause):
+        make_result({}).plot(**arguments)

@@ -1,0 +1,91 @@
+import json
+import pickle
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from daskboot import DaskbootError, Result
+from daskboot.result import ReplicateTable
+from tests.output.made import make_result, numbered
+
+
+def drawn_again(result, draw):
+    return Result(result.summary, ["shop"], 7, result.options, draw)
+
+
+def test_replicates_leave_out_padding_and_keep_failures():
+    result = make_result(numbered(2))
+    values = np.array([[1, np.nan, 3], [4, 0, 0]])
+    result = drawn_again(result, ReplicateTable(result._table().labels, values, np.array([3, 1])))
+    assert list(result.replicates) == ["shop", "column", "statistic", "replicate", "value"]
+    assert result.replicates["replicate"].tolist() == [0, 1, 2, 0]
+    np.testing.assert_array_equal(result.replicates["value"], [1, np.nan, 3, 4])
+
+
+def test_cov_is_square_without_strata_and_stable():
+    values = np.random.default_rng(0).integers(0, 100, (2, 50))
+    cov = make_result({}, ("mean", "std"), values=values + 1e12).cov()
+    assert list(cov.index) == list(cov.columns) == ["mean", "std"]
+    np.testing.assert_allclose(cov, np.cov(values), rtol=1e-12)
+
+
+def test_cov_is_stacked_as_by_pandas_and_leaves_out_failures():
+    values = np.random.default_rng(0).normal(size=(6, 30))
+    values[0, :5] = values[1, 3:9] = values[5] = np.nan
+    result = make_result(numbered(3), ("mean", "std"), ("bc", "bca"), values)
+    wide = result.replicates.pivot(index=["shop", "replicate"], columns="statistic", values="value")
+    pd.testing.assert_frame_equal(result.cov(), wide.groupby("shop").cov())
+
+
+def test_cov_pairs_the_levels_of_between_even_where_one_is_lacking():
+    values = np.random.default_rng(0).normal(size=(3, 30))
+    keys = {"site": ["x", "x", None], "arm": ["b", "c", "c"]}
+    cov = make_result(keys, values=values, between="arm").cov()
+    assert (cov.index.names, list(cov.columns)) == (["site", "arm"], ["b", "c"])
+    np.testing.assert_allclose(cov.loc["x"], np.cov(values[:2]))
+    np.testing.assert_allclose(cov.iloc[2], [np.nan, values[2].var(ddof=1)])
+
+
+def test_replicates_are_drawn_again_only_on_demand_and_once(tmp_path):
+    eager, calls = make_result(numbered(2)), []
+    result = drawn_again(eager, lambda: calls.append(1) or eager._table())
+    assert repr(result) == repr(eager)
+    result.save(tmp_path / "a.csv")
+    pickle.dumps(result)
+    assert not calls
+    pd.testing.assert_frame_equal(result.replicates, eager.replicates)
+    result.cov()
+    assert calls == [1]
+
+
+@pytest.mark.parametrize("held", ["table", "lambda", "unpicklable"])
+def test_a_result_pickles(held):
+    original, lock = make_result(numbered(2)), threading.Lock()
+    table = original._table()
+    draw = {"table": table, "lambda": lambda: table, "unpicklable": lambda: lock and table}[held]
+    copy = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(drawn_again(original, draw)))))
+    assert (repr(copy), copy.seed, copy.options) == (repr(original), 7, original.options)
+    pd.testing.assert_frame_equal(copy.replicates, original.replicates)
+
+
+def test_pickles_of_other_versions_are_not_misread():
+    original = make_result(numbered(2), version="0.0.1")
+    with pytest.raises(DaskbootError, match="Upgrade daskboot"):
+        Result.__new__(Result).__setstate__({**original.__getstate__(), "format": 99})
+    copy = pickle.loads(pickle.dumps(drawn_again(original, original._table)))
+    pd.testing.assert_frame_equal(copy.summary, original.summary)
+    with pytest.raises(DaskbootError, match=r"only daskboot 0\.0\.1"):
+        copy.cov()
+
+
+def test_save_writes_either_table_with_its_record(tmp_path):
+    result = make_result(numbered(1500))
+    result.save(tmp_path / "a.json")
+    saved = json.loads((tmp_path / "a.json").read_text())
+    assert (saved["seed"], saved["options"]) == (7, result.options)
+    assert saved["summary"] == result.summary.to_dict("records")
+    assert len(list(result._table().long_parts())) > 1
+    result.save(tmp_path / "a.parquet", "replicates")
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "a.parquet"), result.replicates)
