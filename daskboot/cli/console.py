@@ -1,0 +1,113 @@
+"""Standard output for results, standard error for all else, and the exit status."""
+
+import io
+import os
+import shutil
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, redirect_stdout
+from pathlib import Path
+
+import typer
+
+from daskboot.errors import DaskbootError
+
+FAILED = 1
+WRONG_REQUEST = 2
+# What a shell reports for a program that these signals end.
+INTERRUPTED = 128 + 2
+PIPE_CLOSED = 128 + 13
+
+_TRACEBACK_VARIABLE = "DASKBOOT_TRACEBACK"
+
+
+def tell(message: str) -> None:
+    """Write a line to standard error. It may quote the user's data, so it is made harmless."""
+    from daskboot.output.text import printable
+
+    print(printable(message, keep="\n"), file=sys.stderr, flush=True)
+
+
+def show(text: str, encoding: str | None = None) -> None:
+    """Write results to standard output, in its own encoding unless one is given."""
+    from daskboot.output.text import printable
+
+    stream = sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding=encoding, errors="backslashreplace")
+    try:
+        # Line by line: unbuffered, one long write that a closing pipe cuts short raises nothing.
+        stream.writelines(io.StringIO(printable(text, "\n") if stream.isatty() else text))
+        stream.flush()
+    except OSError as error:
+        # Or Python would try again on exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise typer.Exit(PIPE_CLOSED) from error
+        raise
+
+
+def can_show(text: str) -> bool:
+    """Whether standard output's encoding has all the characters of `text`."""
+    encoding = sys.stdout.encoding or "ascii"
+    return text.encode(encoding, "replace").decode(encoding) == text
+
+
+def width() -> int:
+    """The terminal's, or 80 for a file or a pipe."""
+    return max(40, shutil.get_terminal_size().columns) if sys.stdout.isatty() else 80
+
+
+def prints_aside() -> AbstractContextManager[object]:
+    """Keep what a user's function prints out of the results."""
+    return redirect_stdout(sys.stderr)
+
+
+@contextmanager
+def exit_status() -> Iterator[None]:
+    """Give a warning one line, and an error one message and its exit status."""
+    told: set[str] = set()
+
+    def warn(message: Warning | str, *rest: object, **more: object) -> None:
+        text = str(message)
+        if "missing from font" in text:
+            text = "No installed font has some of the plot's characters. Try an .svg file."
+        if text not in told:
+            told.add(text)
+            tell(f"Warning: {text}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = warn
+        try:
+            yield
+        except typer.Exit:
+            raise
+        except KeyboardInterrupt as error:
+            # Python now waits for running tasks. A second Ctrl-C should not.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            tell("Interrupted.")
+            raise typer.Exit(INTERRUPTED) from error
+        except Exception as error:
+            if os.environ.get(_TRACEBACK_VARIABLE):
+                traceback.print_exc()
+            tell(f"Error: {_explain(error)}")
+            raise typer.Exit(
+                WRONG_REQUEST if isinstance(error, DaskbootError) else FAILED
+            ) from error
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, DaskbootError) or type(error) is ConnectionError:
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = str(Path(__file__).parents[1])
+    libraries = (ours, sys.base_prefix, sys.prefix, "<")
+    users = [frame for frame in frames if not frame.filename.startswith(libraries)]
+    place = f" ({users[-1].filename}, line {users[-1].lineno})" if users else ""
+    return (
+        f"The run failed with {type(error).__name__}: {error}{place}\n"
+        f"Set {_TRACEBACK_VARIABLE}=1 to see the traceback."
+    )

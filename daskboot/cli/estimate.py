@@ -1,0 +1,220 @@
+"""`daskboot run`, `daskboot permutation-test` and `daskboot jackknife`."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+import daskboot as db
+from daskboot.cli import console
+from daskboot.cli.cluster_options import ClusterOptions
+from daskboot.cli.commands import flag, given, option
+from daskboot.cli.draw_options import DrawOptions
+from daskboot.cli.functions import statistics_from
+from daskboot.cli.input_options import DataOptions, ReadingOptions
+from daskboot.cli.output_options import OutputOptions
+from daskboot.errors import DaskbootError, unknown
+
+_option = partial(option, "Estimate")
+_method = partial(option, "Method")
+
+_BOOTSTRAP_ONLY = {
+    "algorithm",
+    "block_length",
+    "confidence",
+    "fitted",
+    "interval",
+    "no_wrap",
+    "order_by",
+    "percentile_method",
+    "rescale",
+    "sample_size",
+}
+UNUSED_BY = {
+    "bootstrap": set(),
+    "permutation-test": _BOOTSTRAP_ONLY | {"auxiliary", "scheme", "units"},
+    "jackknife": _BOOTSTRAP_ONLY | {"alternative", "histogram", "replicates", "resamples", "seed"},
+}
+"""The options that each method refuses, and that its own command therefore lacks."""
+
+
+@dataclass(frozen=True)
+class EstimateOptions:
+    statistic: Annotated[
+        list[str] | None,
+        _option(
+            "--statistic -s",
+            "NAME",
+            "mean (default), sum, var, std, median, p90 (any p), iqr, trimmed_mean, min, max; "
+            "of two columns, ratio, weighted_mean, corr, cov, slope; or file.py:function.",
+        ),
+    ] = None
+    baseline: Annotated[
+        str | None,
+        _option("--baseline", "LEVEL", "The level of --between to compare with. Default: first."),
+    ] = None
+    contrast: Annotated[
+        str | None, _option("--contrast", "NAME", "difference (default), ratio or relative.")
+    ] = None
+    auxiliary: Annotated[
+        list[str] | None,
+        _option("--auxiliary", "FILE", "Another data set, whose columns also go to the function."),
+    ] = None
+    interval: Annotated[
+        list[str] | None,
+        _option(
+            "--interval -i", "KIND", "percentile (default), basic, normal, bc, bca or studentized."
+        ),
+    ] = None
+    confidence: Annotated[
+        float | None, _option("--confidence --confidence-level", "LEVEL", "Default: 0.95.")
+    ] = None
+    alternative: Annotated[
+        str | None, _option("--alternative", "SIDE", "two-sided (default), less or greater.")
+    ] = None
+    percentile_method: Annotated[
+        str | None,
+        _option(
+            "--percentile-method",
+            "NAME",
+            "A NumPy quantile method. Default: linear; SAS's is averaged_inverted_cdf.",
+        ),
+    ] = None
+    rescale: Annotated[
+        bool,
+        _option("--rescale", None, "With --sample-size: give the spread for the whole stratum."),
+    ] = False
+    algorithm: Annotated[
+        str | None,
+        _option("--algorithm", "NAME", "auto (default), opdy, a48, da, pss, out_sm, htps or hthi."),
+    ] = None
+
+    def arguments(self, reading: ReadingOptions) -> dict[str, Any]:
+        """The keyword arguments that these options stand for."""
+        arguments = given(self)
+        if self.statistic:
+            arguments["statistic"] = statistics_from(self.statistic)
+        if self.interval:
+            arguments["interval"] = [kind.strip() for kind in ",".join(self.interval).split(",")]
+        if self.auxiliary:
+            arguments["auxiliary"] = [reading.read([path]) for path in self.auxiliary]
+        if self.confidence is not None:
+            arguments["confidence_level"] = arguments.pop("confidence")
+        return arguments
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    method: Annotated[
+        str | None,
+        _method("--method", "NAME", "bootstrap (default), permutation-test or jackknife."),
+    ] = None
+    permutation_test: Annotated[
+        bool, _method("--permutation-test", None, "Short for --method permutation-test.")
+    ] = False
+    jackknife: Annotated[bool, _method("--jackknife", None, "Short for --method jackknife.")] = (
+        False
+    )
+
+    def chosen(self) -> str:
+        names = [*given(self, "permutation_test", "jackknife"), *given(self, "method").values()]
+        first, *others = sorted({name.replace("_", "-") for name in names}) or ["bootstrap"]
+        if others:
+            raise DaskbootError(f"Choose one method, not both {first} and {others[0]}.")
+        if first not in UNUSED_BY:
+            raise unknown("method", first, UNUSED_BY)
+        return first
+
+
+@dataclass(frozen=True)
+class Options:
+    data: DataOptions
+    estimate: EstimateOptions
+    draws: DrawOptions
+    outputs: OutputOptions
+    reading: ReadingOptions
+    cluster: ClusterOptions
+
+
+def run(options: Options, method: MethodOptions) -> None:
+    """Bootstrap a statistic for each stratum of a table.
+
+    \b
+    daskboot run sales.csv --column price --by region --interval bca
+    daskboot run trial.xlsx -c score --between arm --baseline placebo
+    daskboot run air.csv -c passengers --scheme stationary --order-by month
+
+    Repeat --column, --by, --within, --statistic or --interval for several, or separate them with
+    commas.
+    """
+    _estimate(method.chosen(), options)
+
+
+def permutation_test(options: Options) -> None:
+    """Test a difference or an association by permutation.
+
+    With --between the groups' labels are permuted, and without it the first column.
+
+    \b
+    daskboot permutation-test trial.csv -c score --between arm
+    daskboot permutation-test law.csv -c lsat,gpa --statistic corr
+    """
+    _estimate("permutation-test", options)
+
+
+def jackknife(options: Options) -> None:
+    """Estimate standard error and bias by the jackknife.
+
+    It leaves out one row at a time, or with --units one unit.
+
+    \b
+    daskboot jackknife law.csv -c lsat,gpa --statistic corr
+    """
+    _estimate("jackknife", options)
+
+
+def _estimate(method: str, options: Options) -> None:
+    _refuse_unused(method, options)
+    drawing = options.draws.arguments()
+    if options.cluster.dry_run:
+        options.cluster.describe()
+        return
+    function = method.replace("-", "_")
+    with options.cluster.started(partial(_prepare, function, options, drawing)) as (job, client):
+        outputs = options.outputs
+        with console.prints_aside():
+            result = getattr(db, function)(**job, client=client, progress=outputs.progress)
+        if outputs.format == "csv" and options.draws.seed is None and result.seed is not None:
+            console.tell(f"Seed: {result.seed}")
+        # A large result draws its replicates again for this, and so needs the cluster.
+        outputs.deliver(result)
+
+
+def _refuse_unused(method: str, options: Options) -> None:
+    for group in (options.estimate, options.draws, options.outputs):
+        for name in given(group):
+            if name in UNUSED_BY[method]:
+                raise DaskbootError(
+                    f"{flag(name)} does not apply to a {method.replace('-', ' ')}. "
+                    "Leave it out, or run a bootstrap."
+                )
+    if method == "jackknife" and options.outputs.plot_kind in ("histogram", "scatter"):
+        raise DaskbootError("A jackknife keeps no replicates to draw. Use --plot-kind forest.")
+
+
+def _prepare(function: str, options: Options, drawing: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the call, once all that can be checked without the work has been."""
+    from daskboot.api import check
+
+    source = options.reading.read(options.data.data)
+    arguments = options.data.arguments(source) | options.estimate.arguments(options.reading)
+    arguments |= drawing
+    inputs = [*options.data.data, *(options.estimate.auxiliary or ())]
+    inputs += [path for read in (source, *arguments.get("auxiliary", ())) for path in read.paths]
+    options.outputs.check_paths(inputs)
+    check(function, source, **arguments)
+
+    first, *others = arguments.get("statistic", ["mean"])
+    single = isinstance(first, str) and not others and len(arguments.get("columns", ())) < 2
+    if single and options.outputs.plot_kind == "scatter":
+        raise DaskbootError("--plot-kind scatter needs a second --statistic or --column.")
+    return {"data": source, **arguments}
