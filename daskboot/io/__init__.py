@@ -1,6 +1,6 @@
 """Reading: every kind of `data` becomes a Source, which the engine reads in partitions."""
 
-from daskboot.io.opening import open_source
+from daskboot.io.opening import open_source, read
 from daskboot.io.source import Needs, Partitions, Source
 
-__all__ = ["Needs", "Partitions", "Source", "open_source"]
+__all__ = ["Needs", "Partitions", "Source", "open_source", "read"]

@@ -76,3 +76,8 @@ def quoted(cell: object, most: int = 60) -> str:
     text = str(cell)
     shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:most])
     return f'"{shown}{"…" if len(text) > most else ""}"'
+
+
+def number_text(number: float) -> str:
+    """A stored number as a person would write it: 7, not 7.0."""
+    return str(int(number)) if float(number).is_integer() else repr(number)

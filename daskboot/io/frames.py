@@ -60,7 +60,9 @@ def select(
         if at < frame.shape[1]:
             values = frame.iloc[:, at]
         else:
-            values = frame.index.get_level_values(name).to_series(index=frame.index)
+            values = frame.index.get_level_values(frame.index.names.index(name)).to_series(
+                index=frame.index
+            )
         if name in numbers:
             values = _as_numbers(values, name)
         chosen.append(pd.Series(values.array, dtype=values.dtype, copy=False))

@@ -1,19 +1,123 @@
-"""From whatever the user gives as `data` to a Source."""
+"""From whatever the user gives as `data` to a Source.
+
+Each reader is imported when it is used, which keeps the start of a command quick.
+"""
 
 import os
 import sys
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import IO, TYPE_CHECKING, Any
 
 from daskboot.errors import DaskbootError
+from daskboot.io.options import Options, checked_options
 from daskboot.io.source import Source
+
+if TYPE_CHECKING:
+    from daskboot.io.files import File
+
+Path = str | os.PathLike[str] | IO[Any]
+
+_CELL_OPTIONS = ("decimal", "thousands", "header_row", "missing_values")
+
+
+def read(
+    path: Path | Sequence[Path],
+    *,
+    where: str | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    header_row: int | None = None,
+    sheet: str | int | None = None,
+    missing_values: str | float | Iterable[str | float] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Source:
+    """Open files with options for reading them. Pass the result as `data`.
+
+    A plain path serves as `data` too. Use this where a file needs telling how it was written.
+    An option that does not apply to the file's format is refused.
+
+    Parameters
+    ----------
+    path
+        A file, folder, glob or fsspec URL, an open file, "-" for standard input, or a list.
+    where
+        Keep only the rows that match, as in ``"price > 0 and region in ('north', 'south')"``.
+    format
+        "csv", "parquet", "arrow", "excel", "sas7bdat", "xpt", "stata" or "spss".
+    encoding
+        Of a text, SAS, Stata or SPSS file, such as "cp1250".
+    delimiter
+        One character, "tab", or "space" for any run of blanks.
+    decimal, thousands
+        The marks in numbers that are stored as text.
+    header_row
+        The row that names the columns, from 1. With 0 they are named column1, column2, ...
+    sheet
+        A sheet's name, or its number from 1.
+    missing_values
+        Further marks for a missing number or date, such as -999.
+    storage_options
+        Passed to the fsspec file system of a URL.
+    """
+    from daskboot.io.formats import detect_format, named_format
+    from daskboot.io.listing import list_files
+
+    options = checked_options(
+        encoding, delimiter, decimal, thousands, header_row, sheet, missing_values
+    )
+    named = None if format is None else named_format(format)
+    if not _are_paths(path):
+        raise DaskbootError(
+            f"daskboot.read takes a path, a URL or a list of them, not {_a(path)}. "
+            "Data in memory needs no reading: pass it as it is."
+        )
+    files = list_files(path if isinstance(path, list | tuple) else [path], storage_options)
+    return open_source(_open_files(files, named or detect_format(files), options), where)
 
 
 def open_source(data: Any, where: str | None = None) -> Source:
     """The table that `data` is or names, with only the rows that match `where`."""
-    if where is not None:
-        raise DaskbootError("`where` is not available yet.")
-    return _open(data)
+    if isinstance(data, Source):
+        source = data
+    else:
+        source = read(data) if _are_paths(data) else _open_object(data)
+    if where is None:
+        return source
+    from daskboot.io.where.filtered import filtered
+
+    return filtered(source, where)
+
+
+def _are_paths(data: Any) -> bool:
+    items = data if isinstance(data, list | tuple) and data else [data]
+    return all(
+        isinstance(item, str | os.PathLike) or hasattr(type(item), "readline") for item in items
+    )
+
+
+def _open_files(files: Sequence["File"], format: str, options: Options) -> Source:
+    place = files[0].name
+    if format == "csv":
+        from daskboot.io.text.source import TextFiles
+
+        options.require_only((*_CELL_OPTIONS, "encoding", "delimiter"), place, "a text file")
+        return TextFiles(files, options)
+    if format == "excel":
+        from daskboot.io.excel import Workbooks
+
+        options.require_only((*_CELL_OPTIONS, "sheet"), place, "a workbook")
+        return Workbooks(files, options)
+    from daskboot.io.typed.columnar import Arrow, Parquet
+    from daskboot.io.typed.readstat import ReadStat
+    from daskboot.io.typed.source import TypedFiles
+
+    columnar = {"parquet": Parquet(), "arrow": Arrow()}
+    reader = columnar.get(format) or ReadStat(format, options.encoding)
+    options.require_only(() if format in columnar else ("encoding",), place, reader.kind)
+    return TypedFiles(files, reader)
 
 
 def _is(data: Any, module: str, *classes: str) -> bool:
@@ -22,34 +126,42 @@ def _is(data: Any, module: str, *classes: str) -> bool:
     return loaded is not None and isinstance(data, tuple(getattr(loaded, c) for c in classes))
 
 
-def _open(data: Any) -> Source:
-    if isinstance(data, Source):
-        return data
-    import numpy as np
-    import pandas as pd
-    import pyarrow as pa
-
+def _open_object(data: Any) -> Source:
     from daskboot.io import dask_data, frames, tables
 
-    many = data if isinstance(data, list | tuple) and data else [data]
-    if all(isinstance(item, str | os.PathLike) for item in many):
-        from daskboot.io.first import open_paths
-
-        return open_paths(many)
-    if _is(data, "dask.dataframe", "Series") or isinstance(data, pd.Series):
+    if _is(data, "pandas", "Index"):
+        data = data.to_series().reset_index(drop=True)
+    if _is(data, "pandas", "Series") or _is(data, "dask.dataframe", "Series"):
         data = frames.series_frame(data)
+    if _is(data, "pandas", "DataFrame"):
+        return frames.FrameSource(data)
     if _is(data, "dask.dataframe", "DataFrame"):
         return dask_data.DaskFrameSource(data)
     if _is(data, "dask.array", "Array"):
         return dask_data.DaskArraySource(data)
+    if _is(data, "polars", "Series"):
+        data = data.to_frame(data.name or frames.UNNAMED)
     if _is(data, "polars", "DataFrame"):
-        data = data.to_arrow()
-    if isinstance(data, pa.Table):
+        return tables.ArrowSource(data.to_arrow())
+    if _is(data, "pyarrow", "Array", "ChunkedArray"):
+        return tables.ArrowSource({frames.UNNAMED: data})
+    if _is(data, "pyarrow", "Table", "RecordBatch"):
         return tables.ArrowSource(data)
     if isinstance(data, Mapping):
-        data = frames.dict_frame(data)
-    if isinstance(data, list | tuple | range | np.ndarray):
-        data = frames.array_frame(data)
-    if isinstance(data, pd.DataFrame):
-        return frames.FrameSource(data)
-    raise DaskbootError(f"Cannot use a {type(data).__name__} as data.")
+        return frames.FrameSource(frames.dict_frame(data))
+    if _is(data, "pandas.api.extensions", "ExtensionArray"):
+        return frames.FrameSource(frames.dict_frame({frames.UNNAMED: data}))
+    if _is(data, "numpy", "ndarray") or (isinstance(data, Sequence) and type(data) is not bytes):
+        return frames.FrameSource(frames.array_frame(data))
+    fix = "Give a frame, an array, a list, a dict of columns, or the path of a file"
+    if _is(data, "polars", "LazyFrame"):
+        fix = "Call collect() on it first, or give the path of its files"
+    elif "GroupBy" in type(data).__name__:
+        fix = "Give the frame itself, and name the grouping columns in `by`"
+    raise DaskbootError(f"Cannot use {_a(data)} as data. {fix}.")
+
+
+def _a(thing: object) -> str:
+    if thing is None or (isinstance(thing, list | tuple) and not thing):
+        return repr(thing)
+    return f"an object of type {type(thing).__name__}"

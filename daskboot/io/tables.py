@@ -1,5 +1,7 @@
 """Arrow tables in memory, and Polars frames by way of them."""
 
+from typing import Any
+
 import pyarrow as pa
 
 from daskboot.io.columns import find, is_number, require_numbers
@@ -12,8 +14,8 @@ class ArrowSource(Source):
 
     in_memory = True
 
-    def __init__(self, table: pa.Table) -> None:
-        self.table = table
+    def __init__(self, data: Any) -> None:
+        self.table = table = data if isinstance(data, pa.Table) else pa.table(data)
         self.columns = table.column_names
         self.numeric = [field.name for field in table.schema if is_number(field.type)]
 

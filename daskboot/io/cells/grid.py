@@ -1,0 +1,111 @@
+"""Finding the table in a grid of cells: its header, and a row of totals below it."""
+
+import re
+from collections.abc import Sequence
+from statistics import median_low
+
+from daskboot.errors import DaskbootError
+from daskboot.io.cells.numbers import is_number_text
+from daskboot.io.cells.values import MISSING, PADDING
+from daskboot.io.columns import fold, quoted
+from daskboot.io.options import option
+
+Row = Sequence[str]
+
+TOP_ROWS = 200
+"""The header is looked for in this many rows."""
+_TOTAL = re.compile(
+    r"((grand|overall) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totaal|totale"
+    r"|total général|total general|suma|somme|итого|合計|合计|总计) ?:?"
+)
+
+
+def find_header(rows: Sequence[Row]) -> int | None:
+    """The index of the row that names the columns, or `None` if the data comes first.
+
+    Titles and notes fill fewer cells than the header does, and the data holds numbers.
+    """
+    cells = [{j: c.strip(PADDING) for j, c in enumerate(row) if c.strip(PADDING)} for row in rows]
+    filled = [i for i, row in enumerate(cells) if row]
+    if not filled:
+        return None
+    body = [cells[i] for i in filled[len(filled) // 2 :]]
+    used = {j for row in body for j in row}
+    numeric = {j for j in used if _mostly_numbers([row[j] for row in body if j in row])}
+    usual = median_low(map(len, body))
+
+    def numbers(i: int) -> list[str]:
+        return [cells[i][j] for j in numeric & cells[i].keys() if is_number_text(cells[i][j])]
+
+    def cover(i: int) -> int:
+        # pandas and R leave the cell above their row labels empty.
+        return len(used & (cells[i].keys() | {min(used)})) if len(cells[i]) else 0
+
+    data = next((i for i in filled if numbers(i) and len(cells[i]) >= usual), len(rows))
+    above = [i for i in filled if i < data and cover(i) * 2 > len(used)]
+    named = [i for i in above if not any(cells[i].get(j, "-") in MISSING for j in numeric)]
+    if not named:
+        if data == len(rows):
+            return filled[0]
+        years = all(re.fullmatch(r"(19|20)\d\d", text) for text in numbers(data))
+        repeats = any(row.get(j) == cells[data].get(j) for j in used - numeric for row in body)
+        labelled = len(numbers(data)) < len(numeric) or (years and len(used) > 1 and not repeats)
+        return data if labelled else above[0] if above else None
+    score = {i: (cover(i), not _first(cells[i]).startswith(("#", "```"))) for i in named}
+    best = [i for i in named if score[i] == max(score.values())]
+    # Notes as wide as the table stand apart from it. Without numbers, nothing shows where it is.
+    last = best[-1]
+    fresh = not any(row.get(j) == text for j, text in cells[last].items() for row in body[1:])
+    if numeric and last != best[0] and not cells[last - 1] and fresh:
+        return last if numeric <= cells[last].keys() else best[0]
+    return best[0]
+
+
+def _first(row: dict[int, str]) -> str:
+    return row[min(row)]
+
+
+def _mostly_numbers(texts: list[str]) -> bool:
+    texts = [text for text in texts if text not in MISSING]
+    return bool(texts) and 2 * sum(map(is_number_text, texts)) >= len(texts)
+
+
+def require_header(rows: Sequence[Row], place: str) -> int:
+    if (index := find_header(rows)) is not None:
+        return index
+    top = next((row for row in rows if not is_blank(row)), None)
+    if top is None:
+        raise DaskbootError(f"{place} is empty: it has no header and no rows.")
+    raise DaskbootError(
+        f"{place} seems to have no header: it starts with {quoted(', '.join(top))}. Give "
+        f"{option('header_row', 0)} to number its columns, or the row that names them."
+    )
+
+
+def no_such_row(row: int, place: str) -> DaskbootError:
+    return DaskbootError(f"Row {row} of {place} holds no header. Correct {option('header_row')}.")
+
+
+def is_blank(row: Row) -> bool:
+    return not any(cell.strip(PADDING) for cell in row)
+
+
+def column_names(header: Row, width: int) -> list[str]:
+    """The header's cells on one line each. A column without a name goes by its number."""
+    cells = [" ".join(cell.strip(PADDING).split()) for cell in header] + [""] * width
+    return [cell or f"column{i + 1}" for i, cell in enumerate(cells[:width])]
+
+
+def total_label(row: Row) -> int | None:
+    """The position of the word that marks `row` as totals, if it is such a row."""
+    at = next((j for j, cell in enumerate(row) if cell.strip(PADDING)), None)
+    return at if at is not None and _TOTAL.fullmatch(fold(row[at])) else None
+
+
+def totals_error(place: str, row: int, column: str, label: str) -> DaskbootError:
+    name = column if column.isidentifier() else f"`{column}`"
+    return DaskbootError(
+        f'Row {row}, the last of {place}, is labelled "{label}" and seems to hold totals, which '
+        f"would count as data. Leave it out with --where \"{name} != '{label}'\" (where= in "
+        f'Python). If it is data, any other condition on "{column}" lets it in.'
+    )

@@ -1,0 +1,142 @@
+"""Numbers as people write them, with either decimal mark and with thousands separators."""
+
+import re
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskboot.io.cells.values import BadCell, first, first_uncast
+from daskboot.io.columns import quoted
+from daskboot.io.options import Options, option
+
+_OTHER = {".": ",", ",": "."}
+_SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
+_APOSTROPHES = "'’"
+_SIGN = "[-+−]?"
+_AMBIGUOUS = rf"^{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}$"
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a column writes its numbers."""
+
+    decimal: str | None
+    settled: bool
+    """By an option or by a cell that can be read in only one way. Otherwise it is a presumption."""
+    thousands: str | None = None
+
+
+def _separators(decimal: str, thousands: str | None) -> str:
+    if thousands is None:
+        return _OTHER[decimal] + _SPACES + _APOSTROPHES
+    return {" ": _SPACES, "'": _APOSTROPHES}.get(thousands, thousands)
+
+
+def _pattern(decimal: str, thousands: str | None = None) -> str:
+    whole = "[0-9]+"
+    if marks := _separators(decimal, thousands):
+        whole += f"|[1-9][0-9]{{0,2}}(?:[{marks}][0-9]{{3}})+"
+    if "," in marks:
+        whole += "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # Lakhs and crores.
+    digits = f"(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    return f"^{_SIGN}(?:{digits}|(?i:inf|infinity|nan))$"
+
+
+_ANY_NUMBER = f"{_pattern('.')}|{_pattern(',')}"
+
+
+def is_number_text(text: str) -> bool:
+    return re.match(_ANY_NUMBER, text) is not None
+
+
+def are_numbers(cells: pa.Array) -> pa.Array:
+    return pc.match_substring_regex(cells, _ANY_NUMBER)
+
+
+def evidence(cells: pa.Array) -> str | None:
+    """The decimal mark shown by the cells that can be read in only one way."""
+    point, comma = (pc.match_substring_regex(cells, _pattern(mark)) for mark in ".,")
+    lead = (pc.sum(point).as_py() or 0) - (pc.sum(comma).as_py() or 0)
+    if lead == 0 and point.equals(comma):
+        return None
+    return "." if lead >= 0 else ","
+
+
+def choose_style(
+    cells: pa.Array, options: Options, elsewhere: set[str], usual: str | None
+) -> Style:
+    """A column's style, from a sample of it and the marks shown `elsewhere` in the file.
+
+    `usual` is the mark to presume in this kind of file, if any.
+    """
+    thousands = options.thousands
+    mark = options.decimal or _OTHER.get(thousands or "") or evidence(cells)
+    if mark is None and len(elsewhere) == 1 and usual in (None, *elsewhere):
+        (mark,) = elsewhere
+    if mark is not None:
+        return Style(mark, True, thousands)
+    # Among values such as 850 and 999, a 1.234 is as likely to be a thousand as not.
+    hundreds = pc.any(pc.match_substring_regex(cells, f"^{_SIGN}[0-9]{{3}}$")).as_py()
+    doubtful = hundreds and first(pc.match_substring_regex(cells, _AMBIGUOUS)) is not None
+    return Style(None if doubtful or "," in elsewhere else usual, False, thousands)
+
+
+def parse_numbers(cells: pa.Array, style: Style, kind: pa.DataType) -> pa.Array:
+    """Trimmed cells, null where missing, as numbers of type `kind`."""
+    decimal = style.decimal if style.settled else _settle(cells, style)
+    assert decimal is not None
+    valid = pc.match_substring_regex(cells, _pattern(decimal, style.thousands))
+    if (at := first(pc.invert(valid))) is not None:
+        raise _not_a_number(at, cells[at].as_py(), decimal)
+    plain = cells
+    changes = dict.fromkeys(_separators(decimal, style.thousands), "") | {decimal: ".", "−": "-"}
+    held = bytes(cells.buffers()[2] or b"")
+    for old, new in changes.items():
+        if old != new and old.encode() in held:
+            plain = pc.replace_substring(plain, old, new)
+    plain = pc.utf8_ltrim(plain, "+")
+    try:
+        return plain.cast(kind)
+    except pa.ArrowInvalid:
+        at = first_uncast(plain, kind)
+        problem = f"has {quoted(cells[at])} among long whole numbers"
+        raise BadCell(at, problem, "One type cannot hold both exactly: correct the cell") from None
+
+
+def _settle(cells: pa.Array, style: Style) -> str:
+    """The mark for cells beyond a sample that did not show it."""
+    shown = evidence(cells)
+    if shown is not None and style.decimal in (None, shown):
+        return shown
+    doubtful = pc.match_substring_regex(cells, _AMBIGUOUS)
+    if style.decimal is not None:
+        doubtful = pc.and_not(doubtful, pc.match_substring(cells, style.decimal))
+    if (at := first(doubtful)) is None:
+        return style.decimal or "."
+    text = cells[at].as_py()
+    mark = text[-4]
+    if style.thousands is not None and style.decimal is None:
+        return str(mark)
+    raise BadCell(
+        at,
+        f"has {quoted(text)}, which is ambiguous: its {'comma' if mark == ',' else 'point'} "
+        "may separate thousands or mark decimals",
+        f"Say which, with {option('thousands', mark)} or {option('decimal', mark)}",
+    )
+
+
+def _not_a_number(at: int, text: str, decimal: str) -> BadCell:
+    other = _OTHER[decimal]
+    if re.match(_pattern(decimal), text):
+        problem = f"has {quoted(text)}, with another thousands separator than the one given"
+        return BadCell(at, problem, f"Correct the cell, or leave out {option('thousands')}")
+    if re.match(_pattern(other), text):
+        problem = f'has {quoted(text)}, but the column is read with "{decimal}" as its decimal mark'
+        return BadCell(at, problem, f"Correct the cell, or give {option('decimal', other)}")
+    mark = text if text.isprintable() and len(text) <= 20 else ...
+    return BadCell(
+        at,
+        f"has the text {quoted(text)} where a number should be",
+        f"Correct the cell, or if it means a missing value give {option('missing_values', mark)}",
+    )

@@ -1,0 +1,107 @@
+"""Turning columns of cells into the table that the engine asked for."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskboot.io.cells.dates import Calendar, parse_dates
+from daskboot.io.cells.numbers import Style, is_number_text, parse_numbers
+from daskboot.io.cells.values import MISSING, BadCell, first, labels, present
+from daskboot.io.columns import quoted
+from daskboot.io.where.condition import Condition, Use, conjuncts
+
+BOOLEANS = pa.array(["false", "true"])
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read one column. It is decided once, so that all partitions agree."""
+
+    column: str
+    kind: Literal["key", "text", "presence", "float", "integer", "boolean", "date"]
+    marks: tuple[str, ...] = ()
+    """The user's own marks for a missing value."""
+    style: Style = Style(None, False)  # noqa: RUF009 (it is frozen)
+    calendar: Calendar | None = None
+
+    def read(self, cells: pa.Array) -> pa.Array:
+        if self.kind in ("key", "text"):
+            coded = labels(cells)
+            return coded if self.kind == "key" else coded.dictionary_decode()
+        if pa.types.is_floating(cells.type):
+            return self._without_marks(cells)
+        cells = present(cells.cast(pa.string()), MISSING + self.marks)
+        if self.calendar:
+            return parse_dates(cells, self.calendar)
+        if self.kind == "presence":
+            return cells
+        if self.kind == "boolean":
+            return _booleans(cells)
+        kind = pa.int64() if self.kind == "integer" else pa.float64()
+        return self._without_marks(parse_numbers(cells, self.style, kind))
+
+    def _without_marks(self, numbers: pa.Array) -> pa.Array:
+        """The mark -999 stands for -999.0 too."""
+        marks = [float(mark) for mark in self.marks if _is_plain_number(mark)]
+        if not marks:
+            return numbers
+        marked = pc.is_in(numbers.cast(pa.float64(), safe=False), pa.array(marks))
+        return pc.if_else(marked, None, numbers)
+
+
+def _is_plain_number(text: str) -> bool:
+    return is_number_text(text) and text.lstrip("+-").replace(".", "", 1).isdigit()
+
+
+def _booleans(cells: pa.Array) -> pa.Array:
+    codes = pc.index_in(pc.utf8_lower(cells), pa.array(["false", "true", "0", "1"]))
+    if (at := first(pc.and_(codes.is_null(), cells.is_valid()))) is not None:
+        problem = f"has {quoted(cells[at])} where true or false should be"
+        raise BadCell(at, problem, "Correct the cell")
+    return pc.equal(pc.bit_wise_and(codes, 1), 1)
+
+
+Cells = Callable[[Reading], pa.Array]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The readings for one request."""
+
+    outputs: dict[Hashable, Reading]
+    tested: dict[tuple[Hashable, Use], Reading]
+    condition: Condition | None
+
+    @property
+    def readings(self) -> list[Reading]:
+        return [*self.outputs.values(), *self.tested.values()]
+
+    def tests(self, column: str) -> bool:
+        return any(reading.column == column for reading in self.tested.values())
+
+    def table(self, cells: Cells) -> pa.Table:
+        """The rows that match. A BadCell counts its index among all the rows."""
+        rows = None
+        # One part after another, so that `code != 'x' and code > 5` never reads x as a number.
+        for part in conjuncts(self.condition):
+            read = cache(partial(self._tested, cells, rows))
+            matches = pc.indices_nonzero(part.mask(read).combine_chunks())
+            rows = matches if rows is None else rows.take(matches)
+        return pa.table({name: _read(r, cells, rows) for name, r in self.outputs.items()})
+
+    def _tested(self, cells: Cells, rows: pa.Array, name: Hashable, use: Use) -> pa.ChunkedArray:
+        return pa.chunked_array([_read(self.tested[name, use], cells, rows)])
+
+
+def _read(reading: Reading, cells: Cells, rows: pa.Array | None) -> pa.Array:
+    column = cells(reading)
+    try:
+        return reading.read(column if rows is None else column.take(rows))
+    except BadCell as bad:
+        bad.column = reading.column
+        bad.index = bad.index if rows is None else rows[bad.index].as_py()
+        raise

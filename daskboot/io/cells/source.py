@@ -1,0 +1,129 @@
+"""Deciding from a sample of a table how to read each of its columns."""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskboot.errors import DaskbootError
+from daskboot.io.cells.dates import choose_calendar
+from daskboot.io.cells.grid import Row
+from daskboot.io.cells.numbers import are_numbers, choose_style, evidence
+from daskboot.io.cells.reading import BOOLEANS, Plan, Reading
+from daskboot.io.cells.values import MISSING, most, present
+from daskboot.io.columns import fold
+from daskboot.io.options import Options, option
+from daskboot.io.source import Needs
+from daskboot.io.where.condition import Use
+from daskboot.io.where.filtered import FileSource
+
+_GLANCE = 1000
+"""The cells that tell whether a column holds numbers."""
+
+
+class CellSource(FileSource):
+    untyped = True
+    options: Options
+    measured: list[str]
+    """The columns that may serve as values unasked: those that the header names."""
+    top: Sequence[tuple[int, Row]]
+    """The first rows, each with its number."""
+    sample_is_whole: bool
+    usual_decimal: str | None = None
+
+    @abstractmethod
+    def sample(self, column: str) -> pa.Array:
+        """The column's first cells, as text."""
+
+    def require(self, column: Hashable) -> Hashable:
+        try:
+            return super().require(column)
+        except DaskbootError as error:
+            if fold(column) in map(fold, self.columns):
+                raise
+            raise DaskbootError(f"{error}{self.elsewhere(column)}") from None
+
+    def elsewhere(self, column: Hashable) -> str:
+        """A hint on where a column that is not in the header may be."""
+        for number, row in self.top:
+            if fold(column) in map(fold, row):
+                return f" If row {number} is the header, give {option('header_row', number)}."
+        return ""
+
+    @cached_property
+    def numeric(self) -> list[str]:  # type: ignore[override]
+        return [name for name in self.measured if self._holds_values(name)]
+
+    def _present(self, column: str) -> pa.Array:
+        return present(self.sample(column), MISSING + (self.options.missing_values or ()))
+
+    def _holds_values(self, column: str) -> bool:
+        cells = self._present(column).drop_null().slice(0, _GLANCE)
+        is_code = pc.any(pc.match_substring_regex(cells, "^0[0-9]+$")).as_py()
+        return _are_booleans(cells) or (most(are_numbers(cells)) and not is_code)
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """Those shown by columns that hold nothing but numbers."""
+        glances = (self._present(name).drop_null().slice(0, _GLANCE) for name in self.measured)
+        marks = {evidence(cells) for cells in glances if pc.all(are_numbers(cells)).as_py()}
+        return {mark for mark in marks if mark}
+
+    def plan(self, needs: Needs) -> Plan:
+        outputs = {}
+        for name in needs.names:
+            column = str(self.require(name))
+            if name in needs.numbers:
+                outputs[name] = self._reading(column, "number")
+            elif name in needs.keys and not (name in needs.others and self._is_canonical(column)):
+                outputs[name] = Reading(column, "key")
+            else:
+                outputs[name] = self._reading(column, "natural")
+        uses = self.condition.uses() if self.condition else ()
+        tested = {(name, use): self._reading(str(name), use) for name, use in set(uses)}
+        plan = Plan(outputs, tested, self.condition)
+        # On no rows at all, this finds a condition that compares unlike things.
+        plan.table(lambda reading: pa.array([], pa.string()))
+        return plan
+
+    def _is_canonical(self, column: str) -> bool:
+        """Whether a key can be read by what it holds without merging 007 with 7, or losing NA."""
+        cells = present(self.sample(column), ("",))
+        if choose_calendar(cells) is not None:
+            return True
+        pattern = r"^-?(0|[1-9][0-9]*)(\.[0-9]*[1-9])?$"
+        return bool(pc.all(pc.match_substring_regex(cells, pattern)).as_py())
+
+    def _reading(self, column: str, use: Use) -> Reading:
+        if use == "text":
+            return Reading(column, "key")
+        marks = self.options.missing_values or ()
+        cells = self._present(column).drop_null()
+        glance = cells.slice(0, _GLANCE)
+        if _are_booleans(glance):
+            return Reading(column, "presence" if use == "presence" else "boolean", marks)
+        if use != "number" and len(cells) and not most(are_numbers(glance)):
+            if (calendar := choose_calendar(cells)) is None:
+                return Reading(column, "text")
+            if use == "natural":
+                return Reading(column, "date", marks, calendar=calendar)
+        if use == "presence":
+            return Reading(column, "presence", marks)
+        # Other columns are looked at only when this one does not settle the matter.
+        elsewhere = set() if evidence(cells) else self._decimal_marks
+        style = choose_style(cells, self.options, elsewhere, self.usual_decimal)
+        integer = use == "natural" and self._is_integer(column, cells)
+        return Reading(column, "integer" if integer else "float", marks, style)
+
+    def _is_integer(self, column: str, cells: pa.Array) -> bool:
+        """A fraction may follow the sample, so only digits that a float would lose insist on it."""
+        if not pc.all(pc.match_substring_regex(cells, r"^[-+]?[0-9]{1,19}$")).as_py():
+            return False
+        complete = self.sample_is_whole and len(cells) == len(self.sample(column))
+        return complete or bool(pc.max(pc.utf8_length(cells)).as_py() > 15)
+
+
+def _are_booleans(cells: pa.Array) -> bool:
+    return most(pc.is_in(pc.utf8_lower(cells), BOOLEANS))

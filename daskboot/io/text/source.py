@@ -1,0 +1,204 @@
+"""Any number of text files as one table."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskboot.errors import DaskbootError, DaskbootWarning
+from daskboot.io.cells.grid import totals_error
+from daskboot.io.cells.numbers import Style
+from daskboot.io.cells.reading import Plan, Reading
+from daskboot.io.cells.source import CellSource
+from daskboot.io.cells.values import BadCell, first
+from daskboot.io.columns import find, quoted, require_same
+from daskboot.io.files import File, label_names
+from daskboot.io.formats import is_compressed
+from daskboot.io.graphs import batches, setting, spans, tasks
+from daskboot.io.options import Options, option
+from daskboot.io.source import Needs, Partitions
+from daskboot.io.text.blocks import Block, block_between, cut, streamed_blocks
+from daskboot.io.text.encodings import PRESUMED
+from daskboot.io.text.layout import HEAD_BYTES, SAMPLE_BYTES, Layout, read_layout
+
+_FILES_PER_TASK = 128
+_USUAL_PACKING = 4
+_MOST_PACKING = 4
+"""The needed columns of a streamed file may fill this many times the limit on its size."""
+
+
+class _Piece(NamedTuple):
+    file: File
+    start: int
+    stop: int
+    is_first_file: bool
+
+
+@dataclass(frozen=True)
+class _Job:
+    plan: Plan
+    options: Options
+    layout: Layout
+    """That of the first file."""
+    first: str
+    labels: list[str]
+    block_bytes: int
+    most_bytes: int
+
+
+class TextFiles(CellSource):
+    def __init__(self, files: Sequence[File], options: Options) -> None:
+        super().__init__(files)
+        self.options = options
+        file = files[0]
+        self.layout, head = read_layout(file, options)
+        names, start = self.layout.names, len(self.layout.preamble)
+        self.labels = label_names(files, names)
+        self.columns = [*names, *self.labels]
+        self.measured = self.layout.named or names
+        self.top = self.layout.top
+        self.usual_decimal = _usual_decimal(self.layout)
+        is_whole = len(head) < HEAD_BYTES
+        self.sample_is_whole = is_whole and len(files) == 1
+        stop = len(head) if is_whole else SAMPLE_BYTES + cut(head[SAMPLE_BYTES:], file, self.layout)
+        block = Block(file, self.layout, start, head[start:stop], is_whole)
+        block.data = block.data.decode("utf-8", "replace").encode()
+        self.cells = dict(zip(names, block.text_cells(list(range(len(names)))), strict=True))
+
+    def sample(self, column: str) -> pa.Array:
+        if column in self.labels:
+            return pa.array([file.labels[column] for file in self.files], pa.string())
+        return self.cells[column]
+
+    def partitions(self, needs: Needs) -> Partitions:
+        plan, size = self.plan(needs), setting("text-block-bytes")
+        for reading in plan.readings:
+            if _is_presumed(self.layout, self.options) and reading.kind in ("key", "text"):
+                _warn_of_presumption(self.files[0], self.sample(reading.column))
+        layout = replace(self.layout, top=[])
+        limit = setting("whole-file-bytes")
+        job = _Job(plan, self.options, layout, self.files[0].name, self.labels, size, limit)
+
+        def weigh(piece: _Piece) -> float:
+            packing = _USUAL_PACKING if is_compressed(piece.file.name) else 1
+            return max((piece.stop - piece.start) * packing, size / _FILES_PER_TASK)
+
+        return tasks("read", _read, batches(self._pieces(size), weigh, size), job)
+
+    def _pieces(self, size: int) -> Iterator[_Piece]:
+        for i, file in enumerate(self.files):
+            # Every piece of a stream that is held in memory would carry all of its bytes.
+            whole = file.content is not None or is_compressed(file.name)
+            whole = whole or (i == 0 and self.layout.streamed)
+            for start, stop in [(0, file.size)] if whole else spans(file.size, size):
+                yield _Piece(file, start, stop, i == 0)
+
+
+def _usual_decimal(layout: Layout) -> str | None:
+    """Semicolons are what spreadsheets write where the comma is the decimal mark."""
+    return None if layout.delimiter == ";" else "."
+
+
+def _is_presumed(layout: Layout, options: Options) -> bool:
+    return layout.encoding == PRESUMED and options.encoding is None
+
+
+def _warn_of_presumption(file: File, cells: pa.Array) -> None:
+    """A wrong code page can misspell a label, but cannot merge groups or change numbers."""
+    if (at := first(pc.invert(pc.string_is_ascii(cells)))) is not None:
+        warnings.warn(
+            f"{file.name} is not UTF-8, and was read as Western European ({PRESUMED}). If "
+            f"{quoted(cells[at])} is misspelt, name its encoding with {option('encoding')}.",
+            DaskbootWarning,
+            stacklevel=2,
+        )
+
+
+def _read(pieces: list[_Piece], job: _Job) -> pa.Table:
+    return pa.concat_tables([table for piece in pieces for table in _read_piece(piece, job)])
+
+
+def _read_piece(piece: _Piece, job: _Job) -> Iterator[pa.Table]:
+    file, layout = piece.file, job.layout
+    if not piece.is_first_file:
+        layout, _ = read_layout(file, job.options, like=job.layout)
+        ours, theirs = layout.named or layout.names, job.layout.named or job.layout.names
+        require_same(ours, file.name, theirs, job.first)
+        if layout.delimiter != job.layout.delimiter:
+            job = replace(job, plan=_unsettled(job))
+    if not layout.streamed and file.content is None:
+        yield _table(block_between(file, layout, piece.start, piece.stop), job)
+    elif piece.start > 0:
+        # It was cut before anyone had seen that it cannot be. Its first piece reads it all.
+        yield _table(Block(file, layout, 0, b"", False), job)
+    else:
+        held = 0
+        for block in streamed_blocks(file, layout, job.block_bytes):
+            table = _table(block, job)
+            if (held := held + table.nbytes) > _MOST_PACKING * job.most_bytes:
+                limit, fix = _MOST_PACKING * job.most_bytes, "Unpack it"
+                raise file.too_large(limit, "the content of a compressed file", fix)
+            yield table
+
+
+def _unsettled(job: _Job) -> Plan:
+    """The plan for a file from another program, which may have another decimal mark too."""
+    if job.options.decimal or job.options.thousands:
+        return job.plan
+    style = Style(None, False, job.options.thousands)
+    return Plan(
+        {name: replace(reading, style=style) for name, reading in job.plan.outputs.items()},
+        {use: replace(reading, style=style) for use, reading in job.plan.tested.items()},
+        job.plan.condition,
+    )
+
+
+def _table(block: Block, job: _Job) -> pa.Table:
+    file, names, plan = block.file, block.layout.names, job.plan
+    uses: dict[int, list[Reading]] = {}
+    position = {}
+    for reading in plan.readings:
+        if reading.column not in job.labels:
+            position[reading.column] = at = find(reading.column, names, file.name)
+            uses.setdefault(at, []).append(reading)
+    columns = _columns(block, uses or {0: []})
+    if (totals := block.totals()) and not plan.tests(names[totals[1]]):
+        raise totals_error(file.name, totals[0], names[totals[1]], totals[2])
+    if _is_presumed(block.layout, job.options) and not _is_presumed(job.layout, job.options):
+        for cells in columns.values():
+            _warn_of_presumption(file, cells.cast(pa.string()))
+    rows = len(next(iter(columns.values())))
+
+    def cells_of(reading: Reading) -> pa.Array:
+        if reading.column in job.labels:
+            return pa.repeat(pa.scalar(file.labels[reading.column], pa.string()), rows)
+        return columns[position[reading.column]]
+
+    try:
+        return plan.table(cells_of)
+    except BadCell as bad:
+        raise DaskbootError(bad.message(file.name, block.row(bad.index))) from None
+
+
+def _columns(block: Block, uses: dict[int, list[Reading]]) -> dict[int, pa.Array]:
+    """Let pyarrow convert what it can as it parses. If any cell is unusual, all come as text."""
+    decimals = [
+        r.style.decimal for readings in uses.values() for r in readings if r.kind == "float"
+    ]
+    decimal = next(filter(None, decimals), None) if None not in decimals else None
+
+    def direct_type(readings: list[Reading]) -> pa.DataType:
+        kinds = {reading.kind for reading in readings}
+        if kinds == {"float"} and decimal in (None, readings[0].style.decimal):
+            return pa.float64()
+        return pa.dictionary(pa.int32(), pa.string()) if kinds <= {"key", "text"} else pa.string()
+
+    try:
+        table = block.parse({at: direct_type(readings) for at, readings in uses.items()}, decimal)
+        columns = [column.combine_chunks() for column in table.columns]
+    except pa.ArrowInvalid:
+        columns = block.text_cells(list(uses))
+    return dict(zip(uses, columns, strict=True))

@@ -1,0 +1,172 @@
+"""A condition on rows, and its value on Arrow columns."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskboot.errors import DaskbootError
+from daskboot.io.columns import is_number, is_text, plain_type
+
+Use = Literal["number", "text", "natural", "presence"]
+"""How to read a column whose file gives it no type."""
+Lookup = Callable[[Hashable, Use], pa.ChunkedArray]
+Value = str | int | float | bool
+
+_FUNCTIONS = {"=": "equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: Hashable
+
+
+@dataclass(frozen=True)
+class Compare:
+    column: Hashable
+    operator: str
+    other: Column | Value
+
+    def uses(self) -> Iterator[tuple[Hashable, Use]]:
+        yield self.column, _use(self.other, self.operator)
+        if isinstance(self.other, Column):
+            yield self.other.name, "natural"
+
+    def mask(self, lookup: Lookup) -> pa.ChunkedArray:
+        stored = lookup(self.column, _use(self.other, self.operator))
+        if self.operator != "=" and getattr(stored.type, "ordered", False):
+            raise DaskbootError(
+                f'In the where condition, list the categories of "{self.column}" to keep with '
+                f"in (...): {self.operator} would go by the alphabet, not by their order."
+            )
+        values = _plain(stored)
+        if pa.types.is_null(values.type):
+            return pc.is_valid(values)
+        if isinstance(self.other, Column):
+            other = _plain(lookup(self.other.name, "natural"))
+        else:
+            values, other = _alike(values, self.other, self.column)
+        try:
+            return pc.call_function(_FUNCTIONS[self.operator], [values, other]).fill_null(False)
+        except (pa.ArrowNotImplementedError, pa.ArrowInvalid, pa.ArrowTypeError):
+            raise DaskbootError(
+                f'The where condition compares "{self.column}", which holds {values.type} values, '
+                f"with {other.type} values. Compare values of one kind."
+            ) from None
+
+
+@dataclass(frozen=True)
+class IsMissing:
+    column: Hashable
+
+    def uses(self) -> Iterator[tuple[Hashable, Use]]:
+        yield self.column, "presence"
+
+    def mask(self, lookup: Lookup) -> pa.ChunkedArray:
+        values = _plain(lookup(self.column, "presence"))
+        if is_text(values.type):
+            return pc.equal(values, "").fill_null(True)
+        return pc.is_null(values, nan_is_null=True)
+
+
+@dataclass(frozen=True)
+class Not:
+    inner: "Condition"
+
+    def uses(self) -> Iterator[tuple[Hashable, Use]]:
+        return self.inner.uses()
+
+    def mask(self, lookup: Lookup) -> pa.ChunkedArray:
+        return pc.invert(self.inner.mask(lookup))
+
+
+@dataclass(frozen=True)
+class Join:
+    word: Literal["and", "or"]
+    parts: tuple["Condition", ...]
+
+    def uses(self) -> Iterator[tuple[Hashable, Use]]:
+        for part in self.parts:
+            yield from part.uses()
+
+    def mask(self, lookup: Lookup) -> pa.ChunkedArray:
+        join = pc.and_ if self.word == "and" else pc.or_
+        return reduce(join, (part.mask(lookup) for part in self.parts))
+
+
+Condition = Compare | IsMissing | Not | Join
+
+
+def columns_of(condition: Condition | None) -> list[Hashable]:
+    return list(dict.fromkeys(name for name, _ in condition.uses())) if condition else []
+
+
+def conjuncts(condition: Condition | None) -> list[Condition]:
+    """The parts that a row must each match."""
+    if isinstance(condition, Join) and condition.word == "and":
+        return [inner for part in condition.parts for inner in conjuncts(part)]
+    return [condition] if condition else []
+
+
+def _use(other: Column | Value, operator: str) -> Use:
+    if isinstance(other, str):
+        return "text" if operator == "=" and not _ISO_DATE.fullmatch(other) else "natural"
+    # A float cannot tell neighbouring long identifiers apart.
+    return "natural" if isinstance(other, Column) or abs(other) >= 2**53 else "number"
+
+
+def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    values = values.cast(plain_type(values.type))
+    if pa.types.is_decimal(values.type):
+        # Through text, 0.1 becomes the same float as the 0.1 in the condition.
+        return values.cast(pa.string()).cast(pa.float64())
+    return values.cast(pa.int8()) if pa.types.is_boolean(values.type) else values
+
+
+def _alike(
+    values: pa.ChunkedArray, value: Value, name: Hashable
+) -> tuple[pa.ChunkedArray, pa.Scalar]:
+    """A column and a value from the condition, in one type."""
+    kind = values.type
+    if is_number(kind) and not isinstance(value, str):
+        if pa.types.is_float32(kind):
+            return values, pa.scalar(float(value), kind)
+        if pa.types.is_integer(kind) and isinstance(value, int):
+            try:
+                return values, pa.scalar(int(value), kind)
+            except (OverflowError, pa.ArrowInvalid):
+                pass
+        return values.cast(pa.float64(), safe=False), pa.scalar(float(value))
+    if is_text(kind) and isinstance(value, str):
+        return values, pa.scalar(value, kind)
+    if is_number(kind):
+        holds, fix = "numbers", "Write a number, without quotes"
+    elif is_text(kind):
+        holds, fix = "text", f"Put the value in quotes: '{value}'"
+    else:
+        holds, fix = f"{kind} values", "Write a date as '2024-01-31' or '2024-01-31 14:30'"
+        if isinstance(value, str) and (moment := _moment(value, kind)) is not None:
+            return values, moment
+    raise DaskbootError(
+        f'The where condition compares "{name}", which holds {holds}, with {value!r}. {fix}.'
+    )
+
+
+def _moment(text: str, kind: pa.DataType) -> pa.Scalar | None:
+    """A date or time. Without an offset of its own, it is in the column's time zone."""
+    try:
+        if pa.types.is_time(kind):
+            return pa.scalar(dt.time.fromisoformat(text))
+        moment = dt.datetime.fromisoformat(text)
+        zone = getattr(kind, "tz", None)
+        if zone and moment.tzinfo is None:
+            return pc.assume_timezone(pa.scalar(moment), zone)
+        return pa.scalar(moment)
+    except ValueError:
+        return None

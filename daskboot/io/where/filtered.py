@@ -1,0 +1,87 @@
+"""Sources that keep only the rows that match a condition."""
+
+from collections.abc import Hashable, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import pyarrow as pa
+
+from daskboot.errors import DaskbootError
+from daskboot.io.columns import find
+from daskboot.io.files import File, describe
+from daskboot.io.graphs import then
+from daskboot.io.source import Needs, Partitions, Source
+from daskboot.io.where.condition import Condition, Join, Use, columns_of
+from daskboot.io.where.syntax import parse
+
+
+class FileSource(Source):
+    """Files. They filter as they read, so a cell in a row that is left out does no harm."""
+
+    columns: Sequence[str]
+    condition: Condition | None = None
+
+    def __init__(self, files: Sequence[File]) -> None:
+        self.files = files
+        self.name = describe(files)
+        self.paths = [file.url for file in files if file.path]
+        self.in_memory = any(file.content is not None for file in files)
+
+    def require(self, column: Hashable) -> Hashable:
+        return self.columns[find(column, self.columns, self.name)]
+
+
+class Filtered(Source):
+    """Any other source, with a filter after each of its partitions."""
+
+    def __init__(self, inner: Source, condition: Condition) -> None:
+        self.inner, self.condition = inner, condition
+        self.name, self.columns, self.numeric = inner.name, inner.columns, inner.numeric
+        self.paths, self.untyped, self.in_memory = inner.paths, inner.untyped, inner.in_memory
+
+    def require(self, column: Hashable) -> Hashable:
+        return self.inner.require(column)
+
+    def partitions(self, needs: Needs) -> Partitions:
+        extra = [name for name in columns_of(self.condition) if name not in needs.names]
+        unfiltered = self.inner.partitions(replace(needs, others=(*needs.others, *extra)))
+        return then(unfiltered, "where", _keep, self.condition, needs.names)
+
+
+def filtered(source: Source, where: object) -> Source:
+    """`source` with only the rows that match. The source itself is left as it is."""
+
+    def require(name: Hashable) -> Hashable:
+        # A condition is text, but the columns of a frame or an array may be numbers.
+        spelt = [column for column in source.columns if str(column) == name]
+        return source.require(spelt[0] if spelt else name)
+
+    condition = parse(where, require)
+    if not isinstance(source, FileSource):
+        return Filtered(source, condition)
+    narrower = copy(source)
+    narrower.condition = (
+        Join("and", (source.condition, condition)) if source.condition else condition
+    )
+    return narrower
+
+
+def _keep(part: Any, condition: Condition, names: list[Hashable]) -> Any:
+    if isinstance(part, pa.Table):
+        return part.select(names).filter(condition.mask(lambda name, use: part[name]))
+
+    @cache
+    def lookup(name: Hashable, use: Use) -> pa.ChunkedArray:
+        try:
+            values = pa.array(part[name], from_pandas=True)
+        except (pa.ArrowException, OverflowError):
+            raise DaskbootError(
+                f'The where condition cannot compare "{name}", whose values are of several '
+                "types. Convert the column to one type first."
+            ) from None
+        return values if isinstance(values, pa.ChunkedArray) else pa.chunked_array([values])
+
+    keep = condition.mask(lookup).to_numpy()
+    return part.iloc[keep, [list(part.columns).index(name) for name in names]]
