@@ -14,6 +14,7 @@ from daskboot.io.graphs import data_nodes, setting, spans
 from daskboot.io.source import Needs, Partitions, Source
 
 UNNAMED = "value"
+_NUMBER_TYPES = (Real, Decimal, np.bool_)
 _NUMBER_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 
 
@@ -41,11 +42,12 @@ def index_levels(frame: pd.DataFrame) -> list[Hashable]:
 def holds_numbers(values: pd.Series) -> bool:
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return False
+        return False  # Categories are labels, unless the user names them as values.
     if isinstance(dtype, pd.ArrowDtype):
         return is_number(dtype.pyarrow_dtype)
     if pd.api.types.is_object_dtype(dtype):
-        return pd.api.types.infer_dtype(values.iloc[:1000], skipna=True) in _NUMBER_OBJECTS
+        cells = values.iloc[:1000].dropna()
+        return bool(len(cells)) and all(isinstance(cell, _NUMBER_TYPES) for cell in cells)
     return bool(dtype.kind in "biuf")
 
 
@@ -90,7 +92,7 @@ def _as_numbers(values: pd.Series, name: Hashable) -> pd.Series:
 def _refuse_text(cells: pd.Series, name: Hashable) -> None:
     """Name the cell to blame. Digits stored as text are blamed only when nothing is worse."""
     objects = cells.to_numpy(dtype=object)
-    wrong = [i for i, x in enumerate(objects) if not isinstance(x, Real | Decimal | np.bool_)]
+    wrong = [i for i, x in enumerate(objects) if not isinstance(x, _NUMBER_TYPES)]
     if wrong:
         at = next((i for i in wrong if not _spells_number(objects[i])), wrong[0])
         kind = "text" if isinstance(objects[at], str) else type(objects[at]).__name__
@@ -175,5 +177,6 @@ def _column(values: Any) -> pd.Series:
         column = pd.Series(pd.array(data) if data.dtype.kind in "biu" else data)
         return column.mask(np.ma.getmaskarray(values))
     if isinstance(values, list | tuple) and any(x is None for x in values):
-        return pd.Series(values, dtype=object).convert_dtypes(convert_floating=False)
+        whole = pd.api.types.infer_dtype(values, skipna=True) in ("integer", "boolean")
+        return pd.Series(pd.array(list(values)) if whole else values)
     return pd.Series(values, copy=False, dtype=None if len(values) else np.float64)

@@ -106,7 +106,7 @@ def _open_files(files: Sequence["File"], format: str, options: Options) -> Sourc
         options.require_only((*_CELL_OPTIONS, "encoding", "delimiter"), place, "a text file")
         return TextFiles(files, options)
     if format == "excel":
-        from daskboot.io.excel import Workbooks
+        from daskboot.io.excel.source import Workbooks
 
         options.require_only((*_CELL_OPTIONS, "sheet"), place, "a workbook")
         return Workbooks(files, options)

@@ -134,9 +134,8 @@ def _not_a_number(at: int, text: str, decimal: str) -> BadCell:
     if re.match(_pattern(other), text):
         problem = f'has {quoted(text)}, but the column is read with "{decimal}" as its decimal mark'
         return BadCell(at, problem, f"Correct the cell, or give {option('decimal', other)}")
-    mark = text if text.isprintable() and len(text) <= 20 else ...
-    return BadCell(
-        at,
-        f"has the text {quoted(text)} where a number should be",
-        f"Correct the cell, or if it means a missing value give {option('missing_values', mark)}",
-    )
+    problem = f"has the text {quoted(text)} where a number should be"
+    if re.search(r"\d", text) and not text.startswith("#"):
+        return BadCell(at, problem, "Write it as a plain number, such as -1234.5, with no unit")
+    hint = option("missing_values", text if text.isprintable() and len(text) <= 20 else ...)
+    return BadCell(at, problem, f"Correct the cell, or if it means a missing value give {hint}")

@@ -136,8 +136,8 @@ def _choose_delimiter(lines: list[str], options: Options) -> str:
     best = max(scores, key=scores.__getitem__)
     if scores[best] < (True, 0.5) and _score(lines, " ", options) == (True, 1):
         return " "
-    headless = options.header_row == 0 or not (any(numbers[1:]) and not numbers[0])
-    return best if scores[best][0] or (scores[best][1] and headless) else NO_DELIMITER
+    has_header, share = scores[best]
+    return best if has_header or (share and best in filled[0]) else NO_DELIMITER
 
 
 def _score(lines: list[str], delimiter: str, options: Options) -> tuple[bool, float]:

@@ -140,14 +140,18 @@ def _transport_header(file: File, stream: IO[bytes]) -> bytes:
 def _transport_rows(file: File, stream: IO[bytes], width: int) -> int:
     """The format stores no count, and ReadStat takes a file that is cut short for a whole one."""
     size = file.size - len(_transport_header(file, stream))
-    rows, rest = divmod(size, width)
+    rest = size % width
     stream.seek(file.size - rest)
     if file.size % _CARD or rest >= _CARD or stream.read().strip(b" \0"):
         stream.seek(0)
         if stream.read(2**26).count(b"HEADER RECORD*******MEMB") > 1:
             raise _several_members(file)
         raise file.damaged("it ends in the middle of a row")
-    return rows
+    # The blanks that fill the last card can be as long as several rows.
+    stream.seek(file.size - (_CARD - 1))
+    tail = stream.read()
+    padding = len(tail) - len(tail.rstrip(b" "))
+    return max(0, -((padding - size) // width))
 
 
 def _several_members(file: File) -> DaskbootError:

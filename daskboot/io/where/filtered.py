@@ -30,7 +30,10 @@ class FileSource(Source):
         self.in_memory = any(file.content is not None for file in files)
 
     def require(self, column: Hashable) -> Hashable:
-        return self.columns[find(column, self.columns, self.name)]
+        own = self.columns[find(column, self.columns, self.name)]
+        if not isinstance(column, str):
+            raise DaskbootError(f'The columns of a file are named by text: write "{own}".')
+        return own
 
 
 class Filtered(Source):

@@ -1,0 +1,1 @@
+"""Excel and OpenDocument workbooks. They are small, so they are read whole when opened."""

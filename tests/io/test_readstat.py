@@ -1,0 +1,105 @@
+"""SAS, Stata and SPSS files."""
+
+import io
+from datetime import date
+from pathlib import Path
+
+import dask
+import pandas as pd
+import pyreadstat
+import pytest
+
+from daskboot.errors import DaskbootError
+from daskboot.io import open_source, read
+from tests.io.support import columns, parts, prices, values
+
+ROWS = [(["007", "NA", None, "b"][i % 4], None if i % 5 == 0 else i / 4) for i in range(200)]
+FRAME = pd.DataFrame(
+    {
+        "REGION": [region or "" for region, _ in ROWS],
+        "PRICE": [price for _, price in ROWS],
+        "YEAR": [2023, 2024] * 100,
+        "DAY": date(2024, 1, 2),
+    }
+)
+WRITERS = {
+    "a.sas7bdat": lambda frame, path: pyreadstat.write_sas7bdat(frame, path),
+    "packed.sas7bdat": lambda frame, path: pyreadstat.write_sas7bdat(frame, path, compress=True),
+    "v5.xpt": lambda frame, path: pyreadstat.write_xport(frame, path, file_format_version=5),
+    "v8.xpt": lambda frame, path: pyreadstat.write_xport(frame, path),
+    "a.dta": lambda frame, path: pyreadstat.write_dta(frame, path),
+    "old.dta": lambda frame, path: pyreadstat.write_dta(frame, path, version=10),
+    "a.sav": lambda frame, path: pyreadstat.write_sav(frame, path, row_compress=True),
+    "a.zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
+    "a.por": lambda frame, path: pyreadstat.write_por(frame, path),
+}
+if not hasattr(pyreadstat, "write_sas7bdat"):
+    del WRITERS["a.sas7bdat"], WRITERS["packed.sas7bdat"]
+
+pytestmark = pytest.mark.usefixtures("save")
+
+
+@pytest.fixture(params=WRITERS)
+def path(request, save):
+    WRITERS[request.param](FRAME, request.param)
+    return request.param
+
+
+def test_rows_come_in_order_and_in_pieces(path):
+    with dask.config.set({"daskboot.partition-rows": 30}):
+        assert prices(path) == ROWS
+        assert len(parts(path, ["price"])) == (1 if path.endswith("por") else 7)
+
+
+def test_types(path):
+    source = open_source(path, "year > 2023 and day = '2024-01-02'")
+    assert source.numeric == ["PRICE", "YEAR"]
+    assert source.untyped
+    found = columns(source, keys=["year"], others=["day"])
+    assert found == {"year": ["2024"] * 100, "day": [date(2024, 1, 2)] * 100}
+    with pytest.raises(DaskbootError, match="holds text"):
+        columns(path, ["region"])
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6])
+def test_truncated_files_are_named(path, share):
+    content = Path(path).read_bytes()
+    Path(path).write_bytes(content[: int(len(content) * share)])
+    with pytest.raises(DaskbootError, match=f"{path}: it seems truncated"):
+        prices(path)
+
+
+def test_a_stream_is_known_by_its_signature():
+    pyreadstat.write_dta(FRAME, "a.dta")
+    assert prices(io.BytesIO(Path("a.dta").read_bytes())) == ROWS
+
+
+@pytest.mark.parametrize("rows", [1, 3, 10, 11])
+def test_the_padding_of_a_transport_file_is_not_rows(rows):
+    pyreadstat.write_xport(pd.DataFrame({"price": range(rows)}), "a.xpt")
+    assert values("a.xpt") == list(range(rows))
+
+
+def test_a_transport_file_with_two_data_sets():
+    pyreadstat.write_xport(FRAME, "a.xpt", file_format_version=5)
+    content = Path("a.xpt").read_bytes()
+    Path("a.xpt").write_bytes(content + content[240:])
+    with pytest.raises(DaskbootError, match="several data sets"):
+        values("a.xpt")
+
+
+def test_declared_missing_values():
+    frame = pd.DataFrame({"price": [1.0, 99.0]})
+    pyreadstat.write_sav(frame, "a.sav", missing_ranges={"price": [99]})
+    special = pd.DataFrame({"price": [1.0, "a"]})
+    pyreadstat.write_dta(special, "a.dta", missing_user_values={"price": ["a"]})
+    assert values("a.sav") == values("a.dta") == [1, None]
+
+
+def test_encoding_of_a_file_that_does_not_declare_it():
+    pyreadstat.write_xport(pd.DataFrame({"region": ["Z?rich"], "price": [1.0]}), "a.xpt")
+    Path("a.xpt").write_bytes(Path("a.xpt").read_bytes().replace(b"Z?", b"Z\xfc"))
+    with pytest.raises(DaskbootError, match="--encoding"):
+        prices("a.xpt")
+    for encoding in ("latin1", "cp1252"):
+        assert prices(read("a.xpt", encoding=encoding)) == [("Zürich", 1)]
