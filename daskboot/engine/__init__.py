@@ -1,0 +1,1 @@
+"""Runs a request on Dask: count the strata, plan, move rows if need be, resample, gather."""

@@ -5,6 +5,7 @@ import pkgutil
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -33,10 +34,6 @@ _CONNECTION_LOST = "scheduler-connection-lost"
 
 # The addresses of the processes that have passed, so that each is asked once.
 _passed: "WeakKeyDictionary[Client, set[str]]" = WeakKeyDictionary()
-
-
-class _ClusterLostError(ConnectionError):
-    """The cluster went away during a run."""
 
 
 def check_cluster(client: "Client") -> None:
@@ -91,14 +88,17 @@ def supervised(client: "Client") -> Iterator[None]:
     Dask itself waits for ever on a silent scheduler or an empty cluster. Workers that join
     inside the block are checked for their version too.
     """
+    from distributed.client import ClosedClientError
+
     address, done = _address(client), threading.Event()
     watcher = (client, set(client.futures), patience(client), done)
     threading.Thread(target=_watch, args=watcher, name="daskboot-supervisor", daemon=True).start()
     try:
         yield
-    except (DaskbootError, _ClusterLostError):
-        raise
-    except Exception as error:
+    except (CancelledError, ClosedClientError, OSError, RuntimeError, AttributeError) as error:
+        # These are the ways in which a client fails when its scheduler has gone.
+        if type(error) is ConnectionError:
+            raise
         if isinstance(error, OSError):
             # A broken request can arrive just before the client notices the broken connection.
             time.sleep(0.1)
@@ -128,11 +128,11 @@ def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Ev
                 _check_versions(client, workers)
                 last_fine = time.monotonic()
             elif time.monotonic() - last_fine > limit:
-                raise _ClusterLostError(
+                raise ConnectionError(
                     f"The scheduler at {_address(client)} has had no workers for {limit:g} s. "
                     "They may have run out of walltime or memory: see their logs, then run again."
                 )
-        except (DaskbootError, _ClusterLostError) as error:
+        except (DaskbootError, ConnectionError) as error:
             with suppress(RuntimeError):  # the client's event loop has closed
                 client.loop.add_callback(fail, error)
 
@@ -153,7 +153,7 @@ def _address(client: "Client") -> str:
 
 
 def _lost(address: str) -> ConnectionError:
-    return _ClusterLostError(
+    return ConnectionError(
         f"Lost the scheduler at {address}: it stopped, or the network to it failed. "
         "See its log, then run again; the same seed gives the same result."
     )

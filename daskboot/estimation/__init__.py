@@ -1,0 +1,1 @@
+"""From rows to a summary: estimates, replicates and limits, with no knowledge of Dask."""

@@ -1,0 +1,1 @@
+"""Short compiled loops over arrays, and the random streams that drive them."""

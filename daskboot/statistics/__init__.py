@@ -1,0 +1,38 @@
+"""Statistics as records: made of sums, made of order statistics, or a user's function."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from daskboot.errors import DaskbootError, unknown
+from daskboot.statistics.functions import Function
+from daskboot.statistics.order import ORDER_STATISTICS, OrderStatistic, quantile
+from daskboot.statistics.sums import SUM_STATISTICS, SumStatistic
+
+__all__ = ["Function", "OrderStatistic", "Statistic", "SumStatistic", "find_statistic"]
+
+Statistic = SumStatistic | OrderStatistic | Function
+
+_NAMED: dict[str, Statistic] = {s.name: s for s in SUM_STATISTICS} | {
+    s.name: s for s in ORDER_STATISTICS
+}
+
+
+def find_statistic(statistic: str | Callable[..., Any]) -> Statistic:
+    """The record for a name or a function."""
+    if callable(statistic):
+        return Function.wrap(statistic)
+    if not isinstance(statistic, str):
+        raise DaskbootError(
+            f"A statistic is a name such as 'mean', or a function, not {statistic!r}."
+        )
+    if statistic in _NAMED:
+        return _NAMED[statistic]
+    if re.fullmatch(r"p\d+(\.\d+)?", statistic):
+        percent = float(statistic[1:])
+        if percent > 100:
+            raise DaskbootError(
+                f'"{statistic}" is no percentile. Use p0 to p100, with a point if needed: "p99.9".'
+            )
+        return quantile(statistic, percent / 100)
+    raise unknown("statistic", statistic, [*_NAMED, "p<number>"])

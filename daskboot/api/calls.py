@@ -1,0 +1,153 @@
+"""What the public functions share: opening the data, running the job, making the result."""
+
+import os
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daskboot._version import __version__
+from daskboot.algorithms import run_algorithm
+from daskboot.engine.auxiliary import auxiliary_recipe
+from daskboot.engine.executor import Executor, own_memory
+from daskboot.engine.gather import raise_function_errors, replicate_table, summary_frame
+from daskboot.engine.run import Job
+from daskboot.engine.settings import setting
+from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
+from daskboot.io import Source, open_source
+from daskboot.request import Method, Request, make_request
+from daskboot.result import ReplicateTable, Result
+
+
+@dataclass(frozen=True)
+class Call:
+    """Checked arguments. No rows have been read."""
+
+    source: Source
+    auxiliary: Sequence[Source]
+    request: Request
+
+    def job(self, client: Any, progress: bool | None) -> Job:
+        return Job(self.source, self.auxiliary, self.request, Executor(client, progress))
+
+
+def check(method: Method, data: Any, **arguments: Any) -> Call:
+    """Raise what a wrong request would, with no heavy work. Takes the method's own arguments."""
+    if arguments.pop("progress", None) not in (None, True, False):
+        raise DaskbootError("progress must be True, False or None.")
+    arguments.pop("client", None)
+    hits = arguments.pop("hits", False)
+    source = open_source(data, arguments.pop("where", None))
+    auxiliary = [open_source(item) for item in _data_sets(arguments.pop("auxiliary", ()))]
+    if method == "permutation_test":
+        arguments["scheme"] = "permutation"
+    request = make_request(method, source, auxiliary=auxiliary, **arguments)
+    for extra in auxiliary:
+        auxiliary_recipe(extra, request)
+    if hits and (request.scheme.fitted is not None or request.scheme.name == "permutation"):
+        raise DaskbootError(
+            f"hits counts how often each row is drawn, which does not describe a resample under "
+            f"{request.scheme.name}. Leave out hits."
+        )
+    return Call(source, auxiliary, request)
+
+
+def _data_sets(auxiliary: Any) -> list[Any]:
+    if auxiliary is None:
+        return []
+    several = isinstance(auxiliary, list | tuple) and not (
+        auxiliary and isinstance(auxiliary[0], Number)
+    )
+    return list(auxiliary) if several else [auxiliary]
+
+
+def run(method: Method, arguments: Mapping[str, Any]) -> Result:
+    """Carry out a call of `bootstrap`, `permutation_test` or `jackknife`."""
+    call = check(method, **arguments)
+    request = call.request
+    job = call.job(arguments["client"], arguments["progress"])
+    keep = job.replicate_count <= setting("keep-replicates")
+    reports = run_algorithm(job, keep)
+    raise_function_errors(reports)
+    summary, keys = summary_frame(reports, job.census, request)
+    _warn(summary, keys)
+    return Result(
+        summary,
+        keys,
+        None if method == "jackknife" else request.seed,
+        _options(call, arguments, job.census.baseline),
+        replicate_table(reports, job.census, request, keys)
+        if keep
+        else _Remake(call, keys, [c.digest for c in job.table.counts], job.executor.client),
+    )
+
+
+@dataclass
+class _Remake:
+    """Makes the replicates again from the seed, when there were too many to keep."""
+
+    call: Call
+    keys: Sequence[Hashable]
+    digests: Sequence[bytes]
+    client: Any
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"client": None}
+
+    def __call__(self) -> ReplicateTable:
+        running = self.client is not None and self.client.status == "running"
+        job = self.call.job(self.client if running else None, None)
+        if [count.digest for count in job.table.counts] != self.digests:
+            raise DaskbootError(
+                "The replicates were too many to keep, and the data has changed since, so they "
+                "cannot be made again. Run the call again."
+            )
+        size = 24 * job.replicate_count
+        if size > own_memory():
+            raise DaskbootError(
+                f"All the replicates would need {format_bytes(size)} here. Run again on the strata "
+                "that you want, with the same seed: they get the same replicates."
+            )
+        return replicate_table(run_algorithm(job, True), job.census, self.call.request, self.keys)
+
+
+def _warn(summary: pd.DataFrame, keys: Sequence[Hashable]) -> None:
+    noted = np.flatnonzero(summary["note"].to_numpy() != "")
+    if len(noted):
+        first = summary.iloc[noted[0]]
+        place = f" ({', '.join(f'{key}={first[key]}' for key in keys)})" if keys else ""
+        warnings.warn(
+            f"{len(noted):,} of {len(summary):,} rows of the summary have a note. "
+            f"The first{place}: {first['note']}.",
+            DaskbootWarning,
+            stacklevel=4,
+        )
+
+
+def _plain(value: Any) -> Any:
+    """A value as JSON can hold it."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[str, Any]:
+    """The arguments as they were understood, to be saved with the result."""
+    request, data = call.request, arguments["data"]
+    understood = vars(replace(request, baseline=baseline)) | {
+        "statistic": list(dict.fromkeys(output.statistic.name for output in request.outputs)),
+        "interval": request.intervals,
+        "scheme": request.scheme.name,
+        "auxiliary": [source.name for source in call.auxiliary],
+        "where": arguments["where"],
+        "data": os.fspath(data)
+        if isinstance(data, str | os.PathLike)
+        else list(call.source.paths) or call.source.name,
+    }
+    options = {name: _plain(understood[name]) for name in arguments if name in understood}
+    return {"method": request.method, "version": __version__} | options

@@ -1,0 +1,218 @@
+"""`bootstrap`, `permutation_test`, `jackknife` and `resamples`."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from daskboot.api.calls import check, run
+from daskboot.engine.resamples import resampled_rows
+from daskboot.result import Result
+from daskboot.schemes import SchemeOption, Units
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    from distributed import Client
+
+Names = Hashable | Sequence[Hashable] | None
+Statistics = str | Callable[..., Any] | Sequence[str | Callable[..., Any]]
+Alternative = Literal["two-sided", "less", "greater"]
+Contrast = Literal["difference", "ratio", "relative"]
+Missing = Literal["drop", "raise"]
+
+
+def bootstrap(
+    data: Any,
+    columns: Names = None,
+    statistic: Statistics = "mean",
+    *,
+    by: Names = None,
+    within: Names = None,
+    between: Hashable | None = None,
+    baseline: Any = None,
+    contrast: Contrast = "difference",
+    auxiliary: Any = (),
+    n_resamples: int = 2000,
+    sample_size: int | None = None,
+    rescale: bool = False,
+    scheme: SchemeOption = "iid",
+    interval: str | Sequence[str] = "percentile",
+    confidence_level: float = 0.95,
+    alternative: Alternative = "two-sided",
+    percentile_method: str = "linear",
+    algorithm: str = "auto",
+    missing: Missing = "drop",
+    where: str | None = None,
+    seed: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> Result:
+    """Bootstrap standard errors and confidence intervals for each stratum of a table.
+
+    Parameters
+    ----------
+    data
+        A Dask, pandas or Polars frame or series, an array or list, an Arrow table, a path,
+        glob, folder or URL or a list of them, or what `daskboot.read` returns.
+    columns
+        The columns to resample, all on the same rows. By default, the only numeric column that
+        no other argument names.
+    statistic
+        A name, a function, or a list. Of one column: "mean", "sum", "var", "std", "median",
+        "p90" or any other percentile, "iqr", "trimmed_mean", "min", "max". Of two: "ratio",
+        "weighted_mean", "corr", "cov", "slope". A function gets one array for each column and
+        returns a number, a sequence or a dict; with an `axis` parameter it gets batches.
+    by
+        The columns that define the strata. Each stratum gets its own result.
+    within
+        Resample inside these groups, each keeping its size, for one pooled statistic.
+    between, baseline, contrast
+        Resample each level of `between` on its own, and report each against `baseline` (by
+        default the first in sort order) as a "difference", "ratio" or "relative" change.
+    auxiliary
+        Further data sets, each resampled on its own. Their columns follow as arguments of a
+        function. One that has the `by` columns is matched by stratum.
+    n_resamples
+        The number of replicates.
+    sample_size, rescale
+        The size of a resample, if not the stratum's own. The spread then describes a sample of
+        that size, unless `rescale` scales it by √(n/N).
+    scheme
+        "iid", "balanced", "permutation", or `Stationary`, `MovingBlock`, `CircularBlock`,
+        `SimpleBlock`, `Units` or `Residuals`.
+    interval
+        "percentile", "basic", "normal", "bc", "bca", "studentized", or a list of them.
+    confidence_level, alternative
+        As in SciPy: "less" gives an upper limit alone, and "greater" a lower one.
+    percentile_method
+        A method of `numpy.quantile`, for reading limits off the replicates.
+    algorithm
+        "auto", "opdy", "a48", "da", "pss", "out_sm", "htps" or "hthi". All draw from the same
+        distribution; they differ in what they store and move.
+    missing
+        "drop" leaves out and counts each row with a missing value; "raise" refuses.
+    where
+        Keep only the rows that match, such as "price > 0 and region != 'north'".
+    seed
+        The same seed, data and request give the same result on any partitions and workers.
+        Without one, a fresh seed is made and kept as `result.seed`.
+    client
+        Where to run. By default the active client, else Dask's threads.
+    progress
+        Show a progress bar. By default, on long work in a terminal or notebook.
+
+    Returns
+    -------
+    Result
+        Its `summary` has one row for each stratum, column, statistic and interval.
+
+    Raises
+    ------
+    DaskbootError
+        For a wrong request or unreadable input. Trouble in one stratum goes in its `note`
+        instead, with one `DaskbootWarning` for the call.
+
+    Examples
+    --------
+    >>> result = bootstrap([2.1, 3.4, 1.9, 5.6, 4.2, 3.3, 2.8, 4.7], seed=1)
+    >>> result.summary[["estimate", "std_error"]].round(1)
+       estimate  std_error
+    0       3.5        0.4
+    """
+    return run("bootstrap", locals())
+
+
+def permutation_test(
+    data: Any,
+    columns: Names = None,
+    statistic: Statistics = "mean",
+    *,
+    by: Names = None,
+    within: Names = None,
+    between: Hashable | None = None,
+    baseline: Any = None,
+    contrast: Contrast = "difference",
+    n_resamples: int = 2000,
+    alternative: Alternative = "two-sided",
+    missing: Missing = "drop",
+    where: str | None = None,
+    seed: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> Result:
+    """A permutation test for each stratum. The arguments are those of `bootstrap`.
+
+    With `between`, each arm's labels are permuted with the baseline's. Without, the first
+    column is permuted and the others stay in place. `within` names blocks that rows stay in.
+    With at most `n_resamples` arrangements, all are gone through and the p-value is exact.
+
+    Examples
+    --------
+    >>> trial = {"arm": list("aaabbb"), "score": [1, 2, 3, 7, 8, 9]}
+    >>> permutation_test(trial, between="arm").summary[["estimate", "p_value", "exact"]]
+       estimate  p_value  exact
+    0       6.0      0.1   True
+    """
+    return run("permutation_test", locals())
+
+
+def jackknife(
+    data: Any,
+    columns: Names = None,
+    statistic: Statistics = "mean",
+    *,
+    by: Names = None,
+    within: Names = None,
+    between: Hashable | None = None,
+    baseline: Any = None,
+    contrast: Contrast = "difference",
+    auxiliary: Any = (),
+    scheme: Literal["iid"] | Units = "iid",
+    missing: Missing = "drop",
+    where: str | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> Result:
+    """The jackknife's standard error, bias and acceleration. The arguments are those of `bootstrap`.
+
+    Named statistics take linear time. A function is called once for each row or unit; beyond
+    5,000 of them, 1,000 sets are left out in turn instead, and the note says so.
+
+    Examples
+    --------
+    >>> jackknife([1, 2, 3, 4, 20]).summary[["estimate", "std_error"]].round(3)
+       estimate  std_error
+    0       6.0      3.536
+    """
+    return run("jackknife", locals())
+
+
+def resamples(
+    data: Any,
+    columns: Names = None,
+    *,
+    by: Names = None,
+    within: Names = None,
+    between: Hashable | None = None,
+    n_resamples: int = 2000,
+    sample_size: int | None = None,
+    scheme: SchemeOption = "iid",
+    algorithm: Literal["auto", "opdy", "a48"] = "auto",
+    hits: bool = False,
+    missing: Missing = "drop",
+    where: str | None = None,
+    seed: int | None = None,
+    client: "Client | None" = None,
+    progress: bool | None = None,
+) -> "dd.DataFrame":
+    """The rows that `bootstrap` would hand a function under the same seed, as a lazy Dask frame.
+
+    Its columns are the `by` and `between` columns, `replicate`, `row` (the place in the
+    stratum, from 0) and `columns`, by default all the others. With `hits`, each drawn row comes
+    once, with a count. The strata are counted at once; the rows are drawn on demand.
+
+    Examples
+    --------
+    >>> rows = resamples([10, 20, 30], n_resamples=4, scheme="balanced", seed=1).compute()
+    >>> rows["value"].value_counts().sort_index().tolist()
+    [4, 4, 4]
+    """
+    return resampled_rows(check("resamples", **locals()).job(client, progress), bool(hits))

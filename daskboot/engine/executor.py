@@ -1,0 +1,192 @@
+"""Where graphs run: on a distributed client, or on one of Dask's local schedulers."""
+
+import sys
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import dask
+import dask.local
+import dask.threaded
+from dask.base import get_scheduler
+from dask.optimization import cull
+from dask.system import CPU_COUNT
+from dask.task_spec import DataNode, Task, TaskRef
+
+from daskboot.engine.checks import check_cluster, supervised
+from daskboot.engine.progress import Progress
+from daskboot.engine.settings import setting
+from daskboot.errors import DaskbootError
+
+SMALL_BYTES = 2**27
+"""Needs below this are not worth asking the system about."""
+
+
+class Graph(dict[Any, Any]):
+    """A Dask graph under construction, with key names of its own."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._token = uuid.uuid4().hex
+        self._count = 0
+
+    def key(self, name: str) -> tuple[str, int]:
+        self._count += 1
+        return f"{name}-{self._token}", self._count - 1
+
+    def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        """Add a call. Arguments that are references stand for other tasks' results."""
+        key = self.key(name)
+        self[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def share(self, name: str, value: Any) -> TaskRef:
+        """Add a value that many tasks need, so that each worker gets it once."""
+        key = self.key(name)
+        self[key] = DataNode(key, value)
+        return TaskRef(key)
+
+
+class Executor:
+    """Runs one call's graphs, and knows the cores and memory that they have."""
+
+    def __init__(self, client: Any, progress: bool | None) -> None:
+        self.progress = Progress(progress)
+        self._get = (get_scheduler() or dask.threaded.get) if client is None else None
+        if client is None and is_client(getattr(self._get, "__self__", None)):
+            client = self._get.__self__  # type: ignore[union-attr]
+        if client is not None and not is_client(client):
+            raise DaskbootError(
+                f"client must be a distributed.Client, not {client!r:.60}. "
+                "For an address or a cluster, pass Client(address)."
+            )
+        self.client = client
+        self._workers: list[dict[str, Any]] = []
+        if client is not None:
+            check_cluster(client)
+            with supervised(client):
+                self._workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
+        threaded = self._get is dask.threaded.get
+        self.in_process = client is None and (threaded or self._get is dask.local.get_sync)
+        self.threads = 1
+        """Tasks that share one worker's memory."""
+        if self._workers:
+            self.threads = max(worker["nthreads"] for worker in self._workers)
+        elif self._get is not dask.local.get_sync:
+            self.threads = dask.config.get("num_workers", None) or CPU_COUNT
+        self.cores: int = sum(worker["nthreads"] for worker in self._workers) or self.threads
+        adaptive = getattr(getattr(client, "cluster", None), "_adaptive", None)
+        if adaptive is not None:  # Plan for the workers that the tasks will call up.
+            self.cores = max(self.cores, int(min(adaptive.maximum, 256)) * self.threads)
+
+    @cached_property
+    def memory(self) -> int:
+        """The bytes that one worker may use."""
+        limits = [worker["memory_limit"] for worker in self._workers if worker["memory_limit"]]
+        if setting("memory-limit") or limits:
+            return setting("memory-limit") or int(min(limits))
+        return own_memory()
+
+    def fits(self, size: float, share: float = 0.8) -> bool:
+        """Whether one worker can hold so many bytes in that share of its memory."""
+        unlimited = not self._workers and not setting("memory-limit")
+        return (unlimited and size <= SMALL_BYTES) or size <= share * self.memory
+
+    @property
+    def keep_bytes(self) -> int:
+        """How much of the data may stay in the workers' memory between passes."""
+        if self.client is None and not self.in_process:
+            return 0  # Results of other local schedulers come back to the client.
+        limited = self._workers or setting("memory-limit")
+        each = min(setting("keep-bytes"), self.memory // 6) if limited else setting("keep-bytes")
+        return each * max(len(self._workers), 1)
+
+    def run(
+        self,
+        graph: dict[Any, Any],
+        wanted: Sequence[TaskRef],
+        label: str,
+        hold: Sequence[TaskRef] = (),
+        counted: Sequence[TaskRef] = (),
+        task_bytes: float = 0,
+    ) -> tuple[list[Any], list[Any]]:
+        """The wanted results, and graph nodes for the held ones, which stay where they are.
+
+        The progress bar follows the `counted` tasks, or else the wanted ones. Fewer threads
+        run at once if each needs so many `task_bytes` that all would not fit.
+        """
+        keys = [ref.key for ref in (*wanted, *hold)]
+        watched = [ref.key for ref in counted or wanted]
+        try:
+            if self.client is not None:
+                return self._run_on_cluster(graph, keys, len(wanted), label, watched)
+            results = self._run_here(graph, keys, label, set(watched), task_bytes)
+        finally:
+            self.progress.clear()
+        nodes = [DataNode(key, result) for key, result in zip(keys, results, strict=True)]
+        return list(results[: len(wanted)]), nodes[len(wanted) :]
+
+    def _run_here(
+        self,
+        graph: dict[Any, Any],
+        keys: list[Any],
+        label: str,
+        watched: set[Hashable],
+        size: float,
+    ) -> Any:
+        get: Any = self._get
+        options: dict[str, Any] = {}
+        if get is dask.threaded.get and len(watched) == 1:
+            get = dask.local.get_sync if len(graph) < 10 else get
+        elif get is dask.threaded.get and not self.fits(size * self.threads):
+            options["num_workers"] = max(1, int(0.8 * self.memory // size))
+        graph = cull(graph, keys)[0]
+        if not self.progress.enabled:
+            return get(graph, keys, **options)
+        from dask.callbacks import Callback
+
+        total = len(watched)
+
+        def after_task(key: Hashable, *_: Any) -> None:
+            watched.discard(key)
+            self.progress.show(label, total - len(watched), total)
+
+        self.progress.show(label, 0, total)
+        with Callback(posttask=after_task):
+            return get(graph, keys, **options)
+
+    def _run_on_cluster(
+        self, graph: dict[Any, Any], keys: list[Any], wanted: int, label: str, watched: list[Any]
+    ) -> tuple[list[Any], list[Any]]:
+        watched = watched if self.progress.enabled else []
+        with supervised(self.client):
+            with warnings.catch_warnings():
+                # Data in the client's memory goes in the graph, so that it outlives a lost worker.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures, pending = self.client.get(graph, [keys, watched], sync=False)
+            while pending and not any(future.status == "error" for future in pending):
+                pending = [future for future in pending if not future.done()]
+                self.progress.show(label, len(watched) - len(pending), len(watched))
+                time.sleep(0.02)
+            try:
+                return self.client.gather(futures[:wanted]), futures[wanted:]
+            except KeyboardInterrupt:
+                with suppress(Exception):  # A cluster that we joined should not go on working.
+                    self.client.cancel(futures)
+                raise
+
+
+def own_memory() -> int:
+    """The bytes that this process may use, within any container's limit."""
+    from distributed.system import MEMORY_LIMIT  # A slow import, which small jobs never need.
+
+    return int(MEMORY_LIMIT)
+
+
+def is_client(client: Any) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(client, distributed.Client)

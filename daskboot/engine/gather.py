@@ -1,0 +1,75 @@
+"""From the tasks' reports to one sorted summary frame."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from daskboot.arrays import Array
+from daskboot.engine.census import Census
+from daskboot.estimation.summary import Columns, Report
+from daskboot.request import Request
+from daskboot.result import ReplicateTable
+
+_SORTED_BY = ("place", "output", "arm")
+
+
+def free_names(names: Sequence[Hashable], taken: Iterable[Hashable], suffix: str) -> list[Hashable]:
+    """The names, with a suffix on those that a fixed column already has."""
+    used = set(taken)
+    free = []
+    for name in names:
+        if name in used:
+            while name in used or name in names:
+                name = f"{name}{suffix}"
+        free.append(name)
+        used.add(name)
+    return free
+
+
+def raise_function_errors(reports: Sequence[Report]) -> None:
+    """A function that raised on the original data of every stratum has a fault of its own."""
+    for output in sorted({output for report in reports for output in report.errors}):
+        errors = [report.errors[output] for report in reports if output in report.errors]
+        if errors[0] is not None and None not in errors:
+            raise errors[0]
+
+
+def _sorted(parts: Sequence[Columns]) -> Columns:
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.lexsort([columns[name] for name in _SORTED_BY])
+    return {name: values[order] for name, values in columns.items()}
+
+
+def _frame(
+    lines: Columns,
+    census: Census,
+    request: Request,
+    keys: Sequence[Hashable],
+    fields: Iterable[str],
+) -> pd.DataFrame:
+    names = pd.Series([output.name for output in request.outputs])
+    columns: dict[Hashable, Array | pd.Series] = {
+        name: values.take(lines["arm"]).reset_index(drop=True)
+        for name, values in zip(keys, census.arm_keys, strict=True)
+    }
+    columns["column"] = names.array.take(lines["output"])
+    return pd.DataFrame(columns | {field: lines[field] for field in fields}, copy=False)
+
+
+def summary_frame(
+    reports: Sequence[Report], census: Census, request: Request
+) -> tuple[pd.DataFrame, list[Hashable]]:
+    """The summary, and the names of its key columns."""
+    lines = _sorted([part for report in reports for part in report.lines])
+    fields = [name for name in lines if name not in _SORTED_BY]
+    keys = free_names(request.arm_keys, ["column", *fields, "replicate", "value"], "_key")
+    return _frame(lines, census, request, keys, fields), keys
+
+
+def replicate_table(
+    reports: Sequence[Report], census: Census, request: Request, keys: Sequence[Hashable]
+) -> ReplicateTable:
+    lines = _sorted([part for report in reports for part in report.replicates])
+    labels = _frame(lines, census, request, keys, ["statistic"])
+    return ReplicateTable(labels, lines["values"], lines["count"])

@@ -1,0 +1,128 @@
+"""Bringing whole strata to their tasks. Only values travel, and input order is kept."""
+
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from dask.task_spec import TaskRef
+
+from daskboot.arrays import Array, offsets_of, run_starts
+from daskboot.engine.census import Census
+from daskboot.engine.chunks import Chunk, take_runs
+from daskboot.engine.executor import Executor, Graph
+from daskboot.engine.frames import frame_of_tasks, tasks_of_frame
+from daskboot.engine.settings import setting
+from daskboot.engine.table import Table
+from daskboot.estimation.layout import Batch, Layout
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """One partition's rows for one bundle, in the order of the bundle's groups."""
+
+    partition: int
+    groups: Array
+    lengths: Array
+    columns: Sequence[Array]
+
+    def __sizeof__(self) -> int:
+        return sum(column.nbytes for column in self.columns)
+
+
+def _cut(chunk: Chunk, partition: int, index: Array, groups: Array) -> Parcel:
+    lengths = chunk.count.lengths[index]
+    return Parcel(
+        partition, groups, lengths, take_runs(chunk.columns, chunk.starts[index], lengths)
+    )
+
+
+def _assemble(group_count: int, *parcels: Parcel) -> Batch:
+    filled = [parcel for parcel in parcels if parcel.lengths.any()] or [parcels[0]]
+    filled.sort(key=lambda parcel: parcel.partition)
+    groups = np.concatenate([parcel.groups for parcel in filled])
+    lengths = np.concatenate([parcel.lengths for parcel in filled])
+    columns = filled[0].columns
+    if len(filled) > 1:
+        order = np.argsort(groups, kind="stable")
+        starts = offsets_of(lengths)[order]
+        columns = [
+            take_runs([np.concatenate(parts)], starts, lengths[order])[0]
+            for parts in zip(*(parcel.columns for parcel in filled), strict=True)
+        ]
+    sizes = np.bincount(groups, lengths, group_count).astype(np.int64)
+    return Batch(columns, offsets_of(sizes), np.arange(group_count), np.zeros_like(sizes))
+
+
+def gather_bundles(
+    graph: Graph,
+    table: Table,
+    census: Census,
+    bundles: Sequence[tuple[Array, Array]],
+    executor: Executor,
+) -> list[tuple[Layout, TaskRef]]:
+    """Add the tasks that make a batch of each bundle, given as its strata and their pieces."""
+    pieces = census.pieces
+    layouts = []
+    orders: dict[int, list[tuple[int, Array, Array]]] = {}
+    for number, (strata, own) in enumerate(bundles):
+        layout, groups = census.layout.select(strata)
+        layouts.append(layout)
+        own = own[np.argsort(pieces.partition[own], kind="stable")]
+        for part in np.split(own, run_starts(pieces.partition[own])[1:]):
+            order = number, pieces.index[part], np.searchsorted(groups, pieces.group[part])
+            orders.setdefault(int(pieces.partition[part[0]]), []).append(order)
+    chunks = table.chunks(graph, orders)
+    if _needs_shuffle(sum(map(len, orders.values())), len(orders), len(bundles), table, executor):
+        packed = [graph.add("shuffle-pack", _pack, chunks[p], p, own) for p, own in orders.items()]
+        arrived = _shuffle(graph, packed, len(bundles), executor)
+        return [
+            (layout, graph.add("shuffle-unpack", _unpack, len(layout.size), frame))
+            for layout, frame in zip(layouts, arrived, strict=True)
+        ]
+    parcels: list[list[TaskRef]] = [[] for _ in bundles]
+    for p, own_orders in orders.items():
+        for number, index, groups in own_orders:
+            parcels[number].append(graph.add("move", _cut, chunks[p], p, index, groups))
+    return [
+        (layout, graph.add("assemble", _assemble, len(layout.size), *own))
+        for layout, own in zip(layouts, parcels, strict=True)
+    ]
+
+
+def _needs_shuffle(
+    moves: int, sources: int, bundles: int, table: Table, executor: Executor
+) -> bool:
+    """A task for each move is quickest, until there are too many or they all wait in memory."""
+    most = setting("direct-moves")
+    if most == 0:
+        return moves > bundles
+    interleaved = moves > 2 * (sources + bundles)
+    size = sum(count.size for count in table.counts)
+    return interleaved and (moves > most or size > max(executor.keep_bytes, 2**27))
+
+
+def _envelopes(bundles: Sequence[int], parcels: Sequence[bytes]) -> pd.DataFrame:
+    contents = pd.arrays.ArrowExtensionArray(pa.array(parcels, pa.large_binary()))
+    return pd.DataFrame({"bundle": np.array(bundles, np.int64), "parcel": contents})
+
+
+def _pack(chunk: Chunk, partition: int, orders: Sequence[tuple[int, Array, Array]]) -> pd.DataFrame:
+    parcels = [pickle.dumps(_cut(chunk, partition, *order[1:]), protocol=5) for order in orders]
+    return _envelopes([order[0] for order in orders], parcels)
+
+
+def _unpack(group_count: int, frame: pd.DataFrame) -> Batch:
+    return _assemble(group_count, *map(pickle.loads, frame["parcel"]))
+
+
+def _shuffle(
+    graph: Graph, packed: list[TaskRef], bundles: int, executor: Executor
+) -> list[TaskRef]:
+    """Dask's own shuffle, which spills to disk. It may reorder rows, so each row is a parcel."""
+    frame = frame_of_tasks(graph, packed, _envelopes([], []))
+    method = "disk" if executor.client is None else "p2p"
+    moved = frame.set_index("bundle", divisions=list(range(bundles + 1)), shuffle_method=method)
+    return tasks_of_frame(graph, moved)

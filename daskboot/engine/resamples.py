@@ -1,0 +1,129 @@
+"""The resampled rows themselves, as a lazy Dask frame."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daskboot.arrays import Array, slices
+from daskboot.engine.costs import check_whole, estimate_costs
+from daskboot.engine.executor import Graph
+from daskboot.engine.frames import frame_of_tasks
+from daskboot.engine.gather import free_names
+from daskboot.engine.move import gather_bundles
+from daskboot.engine.plan import pack
+from daskboot.engine.run import Job
+from daskboot.errors import DaskbootError
+from daskboot.estimation.inner import batch_lines
+from daskboot.estimation.layout import Batch, Layout
+from daskboot.estimation.samples import Arranger, Sample, carried_columns
+from daskboot.request import Request
+
+_PARTITION_ROWS = 2**21
+_MOST_PARTITIONS = 10**6
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The frame's columns."""
+
+    keys: Sequence[Hashable]
+    values: Sequence[Hashable]
+    dtypes: Sequence[np.dtype[Any]]
+    hits: bool
+
+    def frame(self, keys: Sequence[pd.Series], parts: Sequence[Sequence[Array]]) -> pd.DataFrame:
+        """From parts that each hold arm, replicate, row, the values and perhaps the hits."""
+        names = ["replicate", "row", *self.values, *(["hits"] if self.hits else [])]
+        dtypes = [np.int64, np.int64, np.int64, *self.dtypes, np.int64]
+        arm, *columns = (
+            np.concatenate([np.empty(0, dtypes[c]), *(part[c] for part in parts)])
+            for c in range(len(names) + 1)
+        )
+        series = [key.take(arm).reset_index(drop=True) for key in keys]
+        series += [pd.Series(column, dtype=column.dtype, copy=False) for column in columns]
+        return pd.DataFrame(dict(zip([*self.keys, *names], series, strict=True)), copy=False)
+
+
+def resampled_rows(job: Job, hits: bool) -> Any:
+    request, census = job.request, job.census
+    if request.deals and census.layout.stratum_offsets[1] > 2:
+        raise DaskbootError(
+            "Labels are permuted between one arm and the baseline at a time, which one frame "
+            "cannot show for three or more arms. Keep two levels of between."
+        )
+    costs = estimate_costs(census.layout, request)
+    check_whole(costs, np.ones(len(costs.rows), bool), request, job.executor)
+    draws = np.bincount(census.layout.stratum[census.layout.arm], census.layout.draws)
+    weights = draws * request.n_resamples / _PARTITION_ROWS
+    if weights.sum() > _MOST_PARTITIONS:
+        raise DaskbootError(
+            f"The resamples would have {draws.sum() * request.n_resamples:.3g} rows. Lower "
+            "n_resamples or sample_size, or use bootstrap with a function, which stores none."
+        )
+    counts = [count for count in job.table.counts if len(count.lengths)]
+    dtypes = [np.result_type(*{c.dtypes[i] for c in counts}) for i in range(len(request.columns))]
+    if request.scheme.fitted is not None:
+        dtypes[0] = np.dtype(np.float64)
+    fixed = ["replicate", "row", *(["hits"] if hits else [])]
+    values = free_names(request.columns, fixed, "_value")
+    shape = _Shape(free_names(request.arm_keys, [*fixed, *values], "_key"), values, dtypes, hits)
+
+    graph = Graph()
+    bundles = pack(census, np.arange(len(draws)), weights, costs.rows)
+    batches = gather_bundles(graph, job.table, census, bundles, job.executor)
+    tasks = []
+    for (strata, _), (layout, batch) in zip(bundles, batches, strict=True):
+        keys = [key.take(layout.arm_id) for key in census.arm_keys]
+        most = int(_PARTITION_ROWS / max(draws[strata].sum(), 1))
+        for replicates in slices(range(request.n_resamples), most):
+            tasks.append(
+                graph.add("resample", _rows, batch, layout, request, replicates, keys, shape)
+            )
+    return frame_of_tasks(graph, tasks, shape.frame(census.arm_keys, []))
+
+
+def _rows(
+    batch: Batch,
+    layout: Layout,
+    request: Request,
+    replicates: range,
+    keys: Sequence[pd.Series],
+    shape: _Shape,
+) -> pd.DataFrame:
+    arranger = Arranger(batch, layout, request)
+    place = batch.columns[carried_columns(request)["place"]]
+    stratum = np.repeat(layout.stratum[layout.arm], np.diff(batch.offsets))
+    row = np.empty(len(place), np.int64)
+    row[np.lexsort((place, stratum))] = np.arange(len(place)) - np.searchsorted(stratum, stratum)
+    parts = []
+    for arm in range(len(layout.arm_id)):
+        samples: dict[int, Sample] = {}
+        if not request.deals:
+            samples[arm] = arranger.sample(arm)
+        elif layout.baseline[arm] != arm:
+            samples[arm], samples[layout.baseline[arm]] = arranger.hands(arm)
+        for number, sample in sorted(samples.items()):
+            if sample.rows:
+                parts += _parts(number, sample, row[sample.source], replicates, shape.hits)
+    return shape.frame(keys, parts)
+
+
+def _parts(
+    arm: int, sample: Sample, row: Array, replicates: range, hits: bool
+) -> list[list[Array]]:
+    parts, first = [], replicates.start
+    for items in sample.choose(replicates, batch_lines([sample])):
+        # A wild residual's negative lies one sample's length further on.
+        rows = sample.rows_of(items) % len(row)
+        replicate = np.repeat(first + np.arange(len(items)), rows.shape[1])
+        columns = [replicate, row[rows].ravel(), *(c.ravel() for c in sample.take(items))]
+        if hits:
+            pair = (replicate - first) * (row.max() + 1) + columns[1]
+            _, once, counts = np.unique(pair, return_index=True, return_counts=True)
+            columns = [*(column[once] for column in columns), counts]
+        parts.append([np.full(len(columns[0]), arm), *columns])
+        first += len(items)
+    return parts

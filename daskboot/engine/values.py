@@ -1,0 +1,94 @@
+"""Value columns of Arrow or pandas, as NumPy arrays with a mask of what is missing."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from daskboot.arrays import Array
+from daskboot.engine.keys import encode_key, hash_levels
+
+Values = tuple[Array, Array | None]
+
+
+def column_of(partition: Any, name: Any) -> Any:
+    if isinstance(partition, pd.DataFrame):
+        return partition.iloc[:, list(partition.columns).index(name)]
+    return partition.column(str(name))
+
+
+def _plain(column: Any) -> Any:
+    """An Arrow column without a dictionary, or a pandas one that Arrow does not back."""
+    if isinstance(column, pd.Series):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return pd.Series(np.asarray(column)).infer_objects()
+        if not isinstance(column.dtype, pd.ArrowDtype):
+            return column
+        column = column.array.__arrow_array__()
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
+
+
+def as_floats(column: Any) -> Array:
+    """float64, with NaN for what is missing."""
+    column = _plain(column)
+    if not isinstance(column, pd.Series):
+        if pa.types.is_decimal(column.type):
+            column = column.cast(pa.string())  # Arrow's own cast is not correctly rounded.
+        floats: Array = column.cast(pa.float64(), safe=False).to_numpy()
+    elif isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        floats = column.to_numpy(np.float64)
+    else:
+        floats = column.to_numpy(np.float64, na_value=np.nan)
+    return np.ascontiguousarray(floats)
+
+
+def as_given(column: Any) -> Values:
+    """For a function: whole numbers as int64, other numbers as float64, and the rest as it is."""
+    column = _plain(column)
+    if not isinstance(column, pd.Series):
+        if pa.types.is_decimal(column.type) or pa.types.is_floating(column.type):
+            column = pd.Series(as_floats(column), copy=False)
+        elif pa.types.is_integer(column.type) or pa.types.is_boolean(column.type):
+            column = pd.Series(pd.arrays.ArrowExtensionArray(column))
+        else:
+            column = column.to_pandas(date_as_object=False)
+    kind = column.dtype.kind
+    if kind == "O" and column.dtype == object:
+        inferred = pd.api.types.infer_dtype(column, skipna=True)
+        kind = (
+            "f" if inferred in ("integer", "floating", "mixed-integer-float", "decimal") else kind
+        )
+    if kind == "f":
+        floats = as_floats(column)
+        return floats, np.isnan(floats)
+    missing = column.isna().to_numpy(bool)
+    if kind in "biu":
+        dtype = (
+            bool
+            if kind == "b"
+            else np.uint64
+            if (kind, column.dtype.itemsize) == ("u", 8)
+            else np.int64
+        )
+        return (column.fillna(dtype(0)) if missing.any() else column).to_numpy(dtype), missing
+    return column.to_numpy(), missing
+
+
+def as_order(column: Any) -> Values:
+    """Values that sort as the column does."""
+    if not isinstance(column, pd.Series) and getattr(column.type, "ordered", False):
+        column = column.to_pandas()
+    if isinstance(column, pd.Series):
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+            return column.cat.codes.to_numpy(np.int64), column.isna().to_numpy()
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
+            column = column.dt.tz_convert(None)
+    return as_given(column)
+
+
+def as_units(column: Any) -> Values:
+    """A 64-bit name for each row's unit, the same in every partition."""
+    codes, levels = encode_key(column)
+    codes = np.broadcast_to(codes, len(column))
+    return hash_levels(levels)[codes], codes < 0

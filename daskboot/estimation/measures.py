@@ -1,0 +1,79 @@
+"""Any statistic as a function of resampled columns, for the schemes that hand over rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.estimation.features import Features
+from daskboot.estimation.layout import Batch
+from daskboot.estimation.sorted import SortedRuns
+from daskboot.request import Request
+from daskboot.statistics import Function, OrderStatistic
+
+
+class Measure(ABC):
+    """One output of a request, measured first on the original columns."""
+
+    labels: tuple[str, ...]
+    estimate: Array
+
+    @abstractmethod
+    def of(self, columns: Sequence[Array]) -> Array:
+        """Its values for columns with one line for each resample: shape (lines, labels)."""
+
+
+class FunctionMeasure(Measure):
+    def __init__(self, function: Function, observed: Sequence[Array]) -> None:
+        self._function = function
+        self.labels, self.estimate = function.of_sample([column.copy() for column in observed])
+
+    def of(self, columns: Sequence[Array]) -> Array:
+        # As many lines as labels would hide a result with its axes the wrong way round.
+        batched = self._function.takes_axis and len(columns[0]) != len(self.labels)
+        return self._function.of_batch(columns, self.labels, batched)
+
+
+class OrderMeasure(Measure):
+    def __init__(self, statistic: OrderStatistic, column: int, observed: Sequence[Array]) -> None:
+        self.statistic, self.column = statistic, column
+        self.labels = (statistic.name,)
+        self.estimate = self.of([column[None, :] for column in observed])[0]
+
+    def of(self, columns: Sequence[Array]) -> Array:
+        lines = columns[self.column]
+        sizes = np.full(len(lines), lines.shape[1])
+        return self.statistic.of(SortedRuns.of_lines(lines), sizes)[:, None]
+
+
+class SumMeasure(Measure):
+    def __init__(self, features: Features, place: int, observed: Sequence[Array]) -> None:
+        self._features, self._place = features, place
+        self._centres = centres_of(observed)
+        self.labels = (features.statistics[place].name,)
+        self.estimate = self.of([column[None, :] for column in observed])[0]
+
+    def of(self, columns: Sequence[Array]) -> Array:
+        sums = self._features.table(columns, self._centres, first_order=True).sum(axis=-1).T
+        count = np.array(float(columns[0].shape[1]))
+        return self._features.value(self._place, sums, count, self._centres)[:, None]
+
+
+def centres_of(columns: Sequence[Array]) -> Array:
+    """A typical value of each numeric column."""
+    only = np.zeros(1, np.int64)
+    typical: Array = Batch(columns, np.array([0, len(columns[0])]), only, only).typical()[0]
+    return typical
+
+
+def make_measure(
+    request: Request, features: Features, place: int, observed: Sequence[Array]
+) -> Measure:
+    """The measure for one output. A user's function is called, and may raise."""
+    output = request.outputs[place]
+    if isinstance(output.statistic, Function):
+        return FunctionMeasure(output.statistic, observed)
+    if isinstance(output.statistic, OrderStatistic):
+        return OrderMeasure(output.statistic, output.columns[0], observed)
+    return SumMeasure(features, place, observed)

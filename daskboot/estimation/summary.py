@@ -1,0 +1,211 @@
+"""The columns of a summary, for each of the three methods."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.estimation.contrasts import compare_arms
+from daskboot.estimation.layout import Layout
+from daskboot.estimation.outcome import Outcome, add_note
+from daskboot.intervals import Distribution, Ordered, interval
+from daskboot.request import Request
+
+Columns = dict[str, Array]
+_EPSILON = 16 * np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a task sends to the client. Lines carry "arm", "output" and "place" to be sorted by."""
+
+    lines: list[Columns]
+    replicates: list[Columns]
+    errors: dict[int, BaseException | None]
+    """For each output that met rows, a function's error if it raised on all of them."""
+
+
+@np.errstate(all="ignore")
+def summarise(
+    outcomes: Sequence[Outcome], layout: Layout, request: Request, keep_replicates: bool
+) -> Report:
+    report = Report([], [], {})
+    for by_arm in outcomes:
+        if by_arm.rows.any() and report.errors.get(by_arm.output, True) is not None:
+            report.errors[by_arm.output] = by_arm.error
+        outcome = compare_arms(by_arm, layout, request)
+        lines = len(outcome.arm)
+        names = _lines(
+            lines,
+            arm=layout.arm_id[outcome.arm],
+            output=outcome.output,
+            place=outcome.place,
+            statistic=outcome.label,
+        )
+        for columns in _METHODS[request.method](outcome, request):
+            report.lines.append(names | _lines(lines, **columns))
+        if keep_replicates:
+            values = np.where(np.isfinite(outcome.values), outcome.values, np.nan)
+            report.replicates.append(names | {"values": values, "count": outcome.count})
+    return report
+
+
+def _lines(count: int, **columns: Any) -> Columns:
+    return {
+        name: value
+        if np.ndim(value)
+        else np.full(count, value, object if isinstance(value, str) else None)
+        for name, value in columns.items()
+    }
+
+
+def _tolerance(outcome: Outcome, replicates: Ordered) -> Array:
+    """How far apart two values can be through rounding alone.
+
+    A function may subtract numbers of the data's size, but may as well return other units, so
+    the data's size counts only while it stays far below the replicates' range.
+    """
+    span = replicates.at(replicates.count - 1.0) - replicates.values[:, 0]
+    size = np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
+    of_data = np.minimum(_EPSILON * outcome.magnitude, np.maximum(1e-5 * span, 1e-12))
+    tolerance: Array = _EPSILON * size + np.maximum(of_data, 1e-11 * span)
+    return tolerance
+
+
+def _note_undefined(outcome: Outcome) -> Array:
+    unexplained = ~np.isfinite(outcome.estimate) & (outcome.notes == "")
+    return add_note(outcome.notes, unexplained, "the statistic has no finite value on this data")
+
+
+def _note_failures(notes: Array, where: Array, failed: Array, what: str) -> Array:
+    where = where & (failed > 0)
+    text = np.empty(len(notes), object)
+    text[where] = [f"{count:,} of the replicates {what}" for count in failed[where].tolist()]
+    return add_note(notes, where, text)
+
+
+def _acceleration(influence: Array) -> tuple[Array, Array]:
+    acceleration = influence[:, 1] / (6 * influence[:, 0] ** 1.5)
+    undefined = ~np.isfinite(acceleration)
+    return np.where(undefined, 0.0, acceleration), undefined
+
+
+def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
+    estimate, method = outcome.estimate, request.percentile_method
+    replicates = Ordered(outcome.values, method)
+    tolerance = _tolerance(outcome, replicates)
+    least, most = replicates.values[:, 0], replicates.at(replicates.count - 1.0)
+    enough = np.isfinite(estimate) & ((outcome.items > 1) | request.deals)
+    usable = enough & (replicates.count > 1)
+    flat = usable & (most - least <= tolerance)
+    failed = np.where(outcome.items > 0, request.n_resamples - replicates.count, 0)
+    notes = _note_failures(_note_undefined(outcome), enough, failed, "failed and were left out")
+    notes = add_note(notes, enough & ~usable, "too few replicates for a standard error")
+    notes = add_note(
+        notes, flat, "every replicate has the same value, so the interval has no width"
+    )
+
+    acceleration = pivots = None
+    if outcome.influence is not None:
+        acceleration, no_acceleration = _acceleration(outcome.influence)
+    if outcome.replicate_se is not None:
+        shift = outcome.values - estimate[:, None]
+        tied = np.abs(shift) <= tolerance[:, None]
+        pivots = Ordered(np.where(tied, 0.0, shift / outcome.replicate_se), method)
+    d = Distribution(estimate, replicates, tolerance, acceleration, pivots, outcome.se)
+    bias = d.mean - estimate
+
+    for kind in request.intervals:
+        limits = interval(kind, d, request.confidence_level, request.alternative)
+        own, shown, count = notes, usable, replicates.count
+        if kind == "bca":
+            text = "the jackknife gives no acceleration, so it was taken as 0"
+            own = add_note(own, usable & ~flat & no_acceleration, text)
+        if kind in ("bc", "bca"):
+            one_sided = usable & ((d.share_below == 0) | (d.share_below == 1))
+            own = add_note(own, one_sided, "every replicate lies on one side of the estimate")
+        if kind == "studentized" and pivots is not None:
+            what = "had no standard error and were left out of this interval"
+            own = _note_failures(own, usable, replicates.count - pivots.count, what)
+            shown, count = usable & (pivots.count > 1), pivots.count
+        thin = shown & ~flat & ((count + 1) * limits.tail < 1 - 1e-9)
+        own = add_note(own, thin, "too few resamples for this confidence level; raise n_resamples")
+        columns = {
+            "interval": kind,
+            "estimate": estimate,
+            "std_error": np.where(usable, d.std_error, np.nan),
+            "ci_low": np.where(shown, limits.low, np.nan),
+            "ci_high": np.where(shown, limits.high, np.nan),
+            "boot_mean": np.where(np.isfinite(estimate), d.mean, np.nan),
+            "bias": np.where(np.isfinite(estimate), bias, np.nan),
+            "bias_corrected": np.where(np.isfinite(estimate), estimate - bias, np.nan),
+            "boot_min": np.where(np.isfinite(estimate), least, np.nan),
+            "boot_max": np.where(np.isfinite(estimate), most, np.nan),
+            "mc_error": np.where(shown, np.where(flat, 0.0, limits.error), np.nan),
+            "confidence_level": request.confidence_level,
+            "n_rows": outcome.rows,
+            "n_missing": outcome.missing,
+            "sample_size": request.sample_size or outcome.draws,
+            "n_resamples": request.n_resamples,
+            "n_failed": failed,
+            "note": own,
+        }
+        yield columns | ({"block_length": outcome.block_length} if request.scheme.series else {})
+
+
+def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
+    replicates = Ordered(outcome.values, "linear")
+    tolerance = _tolerance(outcome, replicates)
+    # A random sample of arrangements is joined by the observed one; an enumeration has it already.
+    observed = ~outcome.exact
+    tails = {
+        "less": replicates.values <= (outcome.estimate + tolerance)[:, None],
+        "greater": replicates.values >= (outcome.estimate - tolerance)[:, None],
+    }
+    p = {
+        k: (tail.sum(axis=1) + observed) / (replicates.count + observed)
+        for k, tail in tails.items()
+    }
+    p["two-sided"] = np.minimum(1, 2 * np.minimum(p["less"], p["greater"]))
+    defined = np.isfinite(outcome.estimate)
+    failed = np.where(outcome.items > 0, outcome.count - replicates.count, 0)
+    yield {
+        "estimate": outcome.estimate,
+        "p_value": np.where(defined & (replicates.count > 0), p[request.alternative], np.nan),
+        "alternative": request.alternative,
+        "exact": outcome.exact,
+        "n_rows": outcome.rows,
+        "n_missing": outcome.missing,
+        "n_resamples": outcome.count,
+        "n_failed": failed,
+        "note": _note_failures(
+            _note_undefined(outcome), defined, failed, "failed and were left out"
+        ),
+    }
+
+
+def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
+    assert outcome.influence is not None
+    enough = np.isfinite(outcome.estimate) & (outcome.items > 1)
+    usable = enough & np.isfinite(outcome.influence).all(axis=1)
+    acceleration, undefined = _acceleration(outcome.influence)
+    notes = add_note(
+        _note_undefined(outcome), enough & ~usable, "a leave-one-out value is not finite"
+    )
+    text = "the leave-one-out values do not vary, so the acceleration was taken as 0"
+    bias = np.where(usable, outcome.influence[:, 3], np.nan)
+    yield {
+        "estimate": outcome.estimate,
+        "std_error": np.where(usable, np.sqrt(outcome.influence[:, 2]), np.nan),
+        "bias": bias,
+        "bias_corrected": outcome.estimate - bias,
+        "acceleration": np.where(usable, acceleration, np.nan),
+        "n_rows": outcome.rows,
+        "n_missing": outcome.missing,
+        "note": add_note(notes, usable & undefined, text),
+    }
+
+
+_METHODS = {"bootstrap": _bootstrap, "permutation_test": _permutation_test, "jackknife": _jackknife}

@@ -1,0 +1,212 @@
+"""Confidence limits, as functions of arrays. Each line of an array is one bootstrap distribution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from daskboot.arrays import Array
+
+
+class Ordered:
+    """Lines of values in ascending order. What is not finite is left out."""
+
+    def __init__(self, values: Array, method: str) -> None:
+        finite = np.isfinite(values)
+        self.complete = bool(finite.all())
+        self.values = np.sort(values if self.complete else np.where(finite, values, np.nan), axis=1)
+        self.count = np.full(len(values), values.shape[1]) if self.complete else finite.sum(axis=1)
+        self._method: Any = method
+
+    def at(self, place: Array) -> Array:
+        """The value at a fractional place in each line."""
+        place = np.clip(np.nan_to_num(place), 0, np.maximum(self.count - 1, 0))
+        lines = np.arange(len(place))
+        low = self.values[lines, np.floor(place).astype(np.int64)]
+        high = self.values[lines, np.ceil(place).astype(np.int64)]
+        value: Array = low + place % 1 * (high - low)
+        return value
+
+    def quantile(self, level: Array) -> Array:
+        # A quantile of 0, 1, 2, ... is the place that NumPy's method would read.
+        place = np.zeros(len(level))
+        for count in np.unique(self.count[self.count > 0]):
+            lines = (self.count == count) & np.isfinite(level)
+            places = np.arange(count, dtype=np.float64)
+            if self._method == "linear":
+                place[lines] = level[lines] * (count - 1)
+            elif lines.any():
+                place[lines] = np.quantile(places, level[lines], method=self._method)
+        return self.at(place)
+
+    def quantile_error(self, level: Array, variance: Array) -> Array:
+        """The standard error of a quantile whose level is uncertain by √(variance / count)."""
+        error = np.sqrt(variance / self.count)
+        low, high = np.clip(level - 2 * error, 0, 1), np.clip(level + 2 * error, 0, 1)
+        last = self.count - 1
+        rise = self.at(high * last) - self.at(low * last)
+        return np.where(high > low, rise / (high - low) * error, np.nan)
+
+    def moment(self, deviations: Array, power: int) -> Array:
+        raised = deviations if power == 1 else deviations**power
+        total: Array = raised.sum(axis=1) if self.complete else np.nansum(raised, axis=1)
+        return total
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """An estimate and its replicates, with what the intervals need beside them."""
+
+    estimate: Array
+    replicates: Ordered
+    tolerance: Array
+    """Values closer than this differ by rounding alone."""
+    acceleration: Array | None = None
+    pivots: Ordered | None = None
+    """(t* − t) / se*."""
+    scale: Array | None = None
+    """The standard error that turns pivots back into limits; NaN stands for the bootstrap's."""
+
+    @cached_property
+    def _centred(self) -> tuple[Array, Array]:
+        middle = self.replicates.at(self.replicates.count // 2)
+        deviations = self.replicates.values - middle[:, None]
+        shift = self.replicates.moment(deviations, 1) / self.replicates.count
+        deviations -= shift[:, None]
+        return middle + shift, deviations
+
+    @property
+    def mean(self) -> Array:
+        return self._centred[0]
+
+    @cached_property
+    def std_error(self) -> Array:
+        count = self.replicates.count
+        squares = self.replicates.moment(self._centred[1], 2)
+        return np.where(count > 1, np.sqrt(squares / (count - 1)), np.nan)
+
+    @cached_property
+    def shape(self) -> tuple[Array, Array]:
+        """Skewness and kurtosis; those of a normal where the replicates do not vary."""
+        count = self.replicates.count
+        scores = self._centred[1] / (self.std_error * np.sqrt(1 - 1 / count))[:, None]
+        squares = scores * scores
+        varies = self.std_error > 0
+        return (
+            np.where(varies, self.replicates.moment(squares * scores, 1) / count, 0),
+            np.where(varies, self.replicates.moment(squares, 2) / count, 3),
+        )
+
+    @cached_property
+    def share_below(self) -> Array:
+        """The share of replicates below the estimate, with ties counting half."""
+        values = self.replicates.values
+        below = (values < (self.estimate - self.tolerance)[:, None]).sum(axis=1)
+        not_above = (values <= (self.estimate + self.tolerance)[:, None]).sum(axis=1)
+        share: Array = (below + not_above) / (2 * self.replicates.count)
+        return share
+
+
+class Limit(NamedTuple):
+    value: Array
+    error: Array
+    """Its Monte Carlo standard error."""
+    level: Array
+    """The level at which the replicates were read."""
+
+
+def _read(ordered: Ordered, level: Array) -> Limit:
+    return Limit(ordered.quantile(level), ordered.quantile_error(level, level * (1 - level)), level)
+
+
+def _percentile(d: Distribution, level: Array) -> Limit:
+    return _read(d.replicates, level)
+
+
+def _basic(d: Distribution, level: Array) -> Limit:
+    mirror = _read(d.replicates, 1 - level)
+    return mirror._replace(value=2 * d.estimate - mirror.value)
+
+
+def _normal(d: Distribution, level: Array) -> Limit:
+    z = ndtri(level)
+    skewness, kurtosis = d.shape
+    # The delta method, for the joint error of the replicates' mean and standard deviation.
+    variance = np.maximum(1 - z * skewness + z * z * (kurtosis - 1) / 4, 0) / d.replicates.count
+    return Limit(2 * d.estimate - d.mean + z * d.std_error, d.std_error * np.sqrt(variance), level)
+
+
+def _corrected(d: Distribution, level: Array, acceleration: Array | float) -> Limit:
+    """Efron's (1987) adjusted level."""
+    least = 0.5 / d.replicates.count
+    share = np.clip(d.share_below, least, 1 - least)
+    bias = ndtri(share)
+    shifted = bias + ndtri(level)
+    stretch = 1 / (1 - acceleration * shifted)
+    # Past the pole of the formula, the limit is the extreme replicate.
+    z = np.where(stretch > 0, bias + shifted * stretch, np.sign(shifted) * 40)
+    adjusted = ndtr(z)
+    # The share below the estimate is itself simulated, and its error moves the level.
+    gain = np.exp((bias * bias - z * z) / 2) * (1 + stretch * stretch)
+    variance = (
+        adjusted * (1 - adjusted)
+        + gain * gain * share * (1 - share)
+        - 2 * gain * (np.minimum(adjusted, share) - adjusted * share)
+    )
+    error = d.replicates.quantile_error(adjusted, np.maximum(variance, 0))
+    return Limit(d.replicates.quantile(adjusted), error, adjusted)
+
+
+def _bc(d: Distribution, level: Array) -> Limit:
+    return _corrected(d, level, 0.0)
+
+
+def _bca(d: Distribution, level: Array) -> Limit:
+    assert d.acceleration is not None
+    return _corrected(d, level, d.acceleration)
+
+
+def _studentized(d: Distribution, level: Array) -> Limit:
+    assert d.pivots is not None
+    assert d.scale is not None
+    scale = np.where(np.isnan(d.scale), d.std_error, d.scale)
+    pivot = _read(d.pivots, 1 - level)
+    return Limit(d.estimate - pivot.value * scale, pivot.error * scale, level)
+
+
+INTERVALS: dict[str, Callable[[Distribution, Array], Limit]] = {
+    "percentile": _percentile,
+    "basic": _basic,
+    "normal": _normal,
+    "bc": _bc,
+    "bca": _bca,
+    "studentized": _studentized,
+}
+
+
+class Interval(NamedTuple):
+    low: Array
+    high: Array
+    error: Array
+    """The larger Monte Carlo standard error of the limits."""
+    tail: Array
+    """The smallest share of replicates that lies beyond a limit."""
+
+
+def interval(kind: str, d: Distribution, confidence: float, alternative: str) -> Interval:
+    """A two-sided interval, or as in SciPy an upper ("less") or lower ("greater") limit."""
+    lines = len(d.estimate)
+    # Rounded, or 95% would give 0.025000000000000022 and a stepwise quantile the next step.
+    outside = round((1 - confidence) / (2 if alternative == "two-sided" else 1), 15)
+    sides = {"less": {"high": 1 - outside}, "greater": {"low": outside}}
+    levels = sides.get(alternative, {"low": outside, "high": 1 - outside})
+    limits = {side: INTERVALS[kind](d, np.full(lines, level)) for side, level in levels.items()}
+    return Interval(
+        limits["low"].value if "low" in limits else np.full(lines, -np.inf),
+        limits["high"].value if "high" in limits else np.full(lines, np.inf),
+        np.fmax.reduce([limit.error for limit in limits.values()]),
+        np.min([np.minimum(limit.level, 1 - limit.level) for limit in limits.values()], axis=0),
+    )

@@ -1,0 +1,30 @@
+"""Grouping rows: a counting sort, and a hash of key values."""
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.kernels.jit import kernel
+from daskboot.kernels.streams import GOLDEN, word
+
+
+@kernel
+def order_by_label(labels: Array, offsets: Array) -> Array:
+    """A stable counting sort: the row order that puts label g at `offsets[g]:offsets[g + 1]`."""
+    order = np.empty(len(labels), np.int64)
+    following = offsets.copy()
+    for row in range(len(labels)):
+        order[following[labels[row]]] = row
+        following[labels[row]] += 1
+    return order
+
+
+@kernel
+def hash_texts(data: Array, offsets: Array) -> Array:
+    """A 64-bit hash of each text in an Arrow string buffer, the same on every machine."""
+    hashes = np.empty(len(offsets) - 1, np.uint64)
+    for text in range(len(hashes)):
+        state = word(GOLDEN, offsets[text + 1] - offsets[text])
+        for at in range(offsets[text], offsets[text + 1]):
+            state = word(state, np.int64(data[at]))
+        hashes[text] = state
+    return hashes

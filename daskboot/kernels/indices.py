@@ -1,0 +1,126 @@
+"""The rows that one replicate draws inside one block.
+
+Each function writes `count` row numbers to the start of `out`, a uint32 buffer with `SLACK`
+spare places, because the vector loops write whole registers.
+"""
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.kernels.jit import helper
+from daskboot.kernels.split import Method
+from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, Key, below, mix, word
+from daskboot.kernels.variates import binomial
+
+SLACK = 32
+RUN = 2048
+"""Uniform draws are made this many at a time, so that they too stay in the L1 cache."""
+
+
+@helper
+def fill_uniform(out: Array, key: Key, count: int, size: int) -> None:
+    """OPDY: independent uniform draws. The loops have no branches, so that they vectorise."""
+    pairs = out.view(np.uint64)
+    bound = np.uint64(size)
+    state = key
+    if size & (size - 1) == 0 and size <= 2**16:
+        words = (count + 31) // 32 * 8
+        mask = np.uint64(size - 1) * np.uint64(0x100000001)
+        upper = pairs[words:]
+        for i in range(words):
+            bits = mix(state, key)
+            state += GOLDEN
+            pairs[i] = bits & mask
+            upper[i] = (bits >> np.uint64(16)) & mask
+        return
+    # Lemire's multiplication, twice a word. It is exact if no low half falls below `excess`.
+    bound &= LOW_HALF
+    least = LOW_HALF
+    for i in range((count + 15) // 16 * 8):
+        bits = mix(state, key)
+        state += GOLDEN
+        low, high = (bits & LOW_HALF) * bound, (bits >> HALF) * bound
+        least = min(least, min(low & LOW_HALF, high & LOW_HALF))
+        pairs[i] = (low >> HALF) | (high & ~LOW_HALF)
+    if least < bound and least < (np.uint64(1) << HALF) % bound:
+        fresh = word(key, -1)
+        for i in range(count):
+            out[i] = below(fresh, i, size)
+
+
+@helper
+def _fill_sequential(out: Array, key: Key, count: int, size: int) -> None:
+    """A4.8: each row in turn takes a binomial share of the draws that are left."""
+    placed = row = 0
+    while placed < count:
+        for _ in range(binomial(word(key, row), count - placed, 1.0 / (size - row))):
+            out[placed] = row
+            placed += 1
+        row += 1
+
+
+@helper
+def _fill_balanced(out: Array, key: Key, count: int, left: Array, scratch: Array) -> None:
+    """Draws without replacement from `left[i]` copies of each row i, by rejection."""
+    size = len(left)
+    most = total = 0
+    for i in range(size):
+        most = max(most, left[i])
+        total += left[i]
+    placed = attempt = 0
+    if count == total:
+        for i in range(size):
+            for _ in range(left[i]):
+                out[placed] = i
+                placed += 1
+            left[i] = 0
+    rows, levels = scratch[0], scratch[1]
+    while placed < count:
+        tries = min(RUN, int((count - placed) * (size * most / total)) + 8)
+        fill_uniform(rows, word(key, attempt), tries, size)
+        fill_uniform(levels, word(key, attempt + 1), tries, most)
+        attempt += 2
+        for i in range(tries):
+            row = rows[i]
+            copies = left[row]
+            accepted = np.uint32(levels[i] < copies)
+            left[row] = copies - accepted
+            out[np.uint64(placed)] = row
+            placed += np.int64(accepted)
+            if placed == count:
+                break
+
+
+@helper
+def fill(
+    method: int, out: Array, key: Key, done: int, count: int, size: int, left: Array, scratch: Array
+) -> int:
+    """Make the next run of a replicate's `count` draws, after `done`, and return its length."""
+    if method == Method.UNIFORM.value:
+        run = min(RUN, count - done)
+        fill_uniform(out, key if done == 0 else word(key, -1 - done), run, size)
+        return run
+    if method == Method.SEQUENTIAL.value:
+        _fill_sequential(out, key, count, size)
+    else:
+        _fill_balanced(out, key, count, left, scratch)
+    return count
+
+
+@helper
+def buffer_length(method: int, counts: Array) -> int:
+    """How long `out` must be, for `fill` to serve all of `counts`."""
+    longest = RUN
+    if method != Method.UNIFORM.value:
+        for count in counts.flat:
+            longest = max(longest, count)
+    return (longest + SLACK + 1) // 2 * 2
+
+
+@helper
+def shuffle(rows: Array, key: Key, steps: int) -> None:
+    """Fisher and Yates. After `steps` steps, that many leading rows are a uniform sample."""
+    size = len(rows)
+    for i in range(min(steps, size - 1)):
+        other = np.uint64(i + below(key, i, size - i))
+        rows[i], rows[other] = rows[other], rows[i]

@@ -1,0 +1,57 @@
+"""The Numba options of every kernel, and where compiled code is kept."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from llvmlite import binding
+
+from daskboot.arrays import Array
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> str:
+    """A folder for this code on this processor.
+
+    Numba does not notice a change to a helper in another file, and takes no lock, so hosts
+    that share a home folder could hand each other code for the wrong processor.
+    """
+    digest = hashlib.blake2b(digest_size=8)
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    digest.update(f"{numba.__version__} {binding.get_host_cpu_name()}".encode())
+    digest.update(numba.core.codegen.get_host_cpu_features().encode())
+    caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(numba.config.CACHE_DIR or caches, "daskboot", digest.hexdigest())
+
+
+_FOLDER = _cache_folder()
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. Give it one set of argument types only."""
+    chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _FOLDER
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(F, numba.njit(**_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = chosen
+
+
+def helper(function: F) -> F:
+    """Compile a function that only kernels call. It allocates nothing, so counts no references."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view. Arrow's buffers are read-only, and Numba would compile for both kinds."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,95 @@
+"""A4.8 across blocks: how many of each replicate's draws fall in each block of rows."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.kernels.jit import kernel
+from daskboot.kernels.streams import Key, Purpose, stream, word
+from daskboot.kernels.variates import binomial, hypergeometric
+
+BLOCK_ROWS = 2048
+"""16 kB of values, which stay in the L1 cache while every replicate draws from them."""
+_LARGEST_BLOCK = 2**16
+_DRAWS_PER_BLOCK = 256
+"""With fewer, the binomial costs more than the draws that it places."""
+_WHOLE = 2**31
+
+
+class Method(IntEnum):
+    """How the draws of a block choose their rows."""
+
+    UNIFORM = 0
+    SEQUENTIAL = 1
+    BALANCED = 2
+
+
+def block_rows(algorithm: str, size: Array, draws: Array) -> Array:
+    """Rows per block. It depends on the request alone, never on the machine or the partitions."""
+    if algorithm not in ("auto", "a48"):
+        return np.full(np.shape(size), _WHOLE)
+    wanted = np.ceil(_DRAWS_PER_BLOCK * np.asarray(size) / np.maximum(draws, 1))
+    exponent = np.frexp(np.clip(wanted, BLOCK_ROWS, _LARGEST_BLOCK) - 1)[1]
+    rows: Array = np.int64(1) << exponent.astype(np.int64)
+    return rows
+
+
+@kernel
+def split_draws(
+    key: Key,
+    size: int,
+    draws: int,
+    block: int,
+    first_block: int,
+    stop_block: int,
+    first_replicate: int,
+    stop_replicate: int,
+    copies: int,
+) -> Array:
+    """The draws in each block of a run, by replicate: shape (blocks, replicates).
+
+    A binary tree over all the blocks halves the draws binomially at each node, so the counts
+    are exactly multinomial and a run needs only its own branches. With `copies`, each row
+    exists that many times and is taken without replacement; replicates then start at 0.
+    """
+    replicates = stop_replicate - first_replicate
+    counts = np.empty((stop_block - first_block, replicates), np.int64)
+    blocks = (size + block - 1) // block
+    levels = 1
+    while 1 << (levels - 1) < blocks:
+        levels += 1
+    bounds = np.empty((levels, 2), np.int64)
+    shares = np.empty((levels, replicates), np.int64)
+    bounds[0, 0], bounds[0, 1] = 0, blocks
+    for r in range(replicates):
+        shares[0, r] = draws
+    top = 0
+    while top >= 0:
+        low, high = bounds[top, 0], bounds[top, 1]
+        if high <= first_block or low >= stop_block:
+            top -= 1
+        elif high - low == 1:
+            for r in range(replicates):
+                counts[low - first_block, r] = shares[top, r]
+            top -= 1
+        else:
+            middle = (low + high) // 2
+            left, right = (middle - low) * block, min(high * block, size) - middle * block
+            share = left / (left + right)
+            left, right = left * copies, right * copies
+            node = stream(key, Purpose.SPLIT.value, middle)
+            for r in range(replicates):
+                own = word(node, first_replicate + r)
+                if copies:
+                    taken = hypergeometric(own, left, right, shares[top, r])
+                    left -= taken
+                    right -= shares[top, r] - taken
+                else:
+                    taken = binomial(own, shares[top, r], share)
+                shares[top + 1, r] = taken
+                shares[top, r] -= taken
+            bounds[top, 0] = middle
+            bounds[top + 1, 0], bounds[top + 1, 1] = low, middle
+            top += 1
+    return counts

@@ -1,0 +1,163 @@
+"""The main kernel: sums of features over every replicate's draws, one block at a time."""
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.kernels.gather import add_rows, panel_width
+from daskboot.kernels.indices import RUN, SLACK, buffer_length, fill
+from daskboot.kernels.jit import helper, kernel
+from daskboot.kernels.split import Method, split_draws
+from daskboot.kernels.streams import Key, Purpose, stream, word
+
+_COUNTS_AT_ONCE = 2**19
+
+
+@helper
+def _load_block(
+    panels: Array,
+    size: int,
+    values: Array,
+    start: int,
+    stop: int,
+    place: int,
+    centres: Array,
+    factors: Array,
+    totals: Array,
+) -> None:
+    """Write the features of rows `start:stop` to a block, from row `place` of the block on.
+
+    The block's other rows are zero. They belong to another segment, whose task makes the same
+    draws and counts the ones that this task leaves out.
+    """
+    features = len(factors)
+    if stop - start < size:
+        for i in range(features * size):
+            panels[i] = 0.0
+    first = 0
+    while first < features:
+        width = panel_width(features - first)
+        for feature in range(first, first + width):
+            out = panels[first * size + place * width + feature - first :]
+            total = 0.0
+            for depth in range(factors.shape[1]):
+                column = factors[feature, depth]
+                if column < 0:
+                    break
+                source, centre, total = values[column, start:stop], centres[column], 0.0
+                for i in range(len(source)):
+                    at = np.uint64(i * width)
+                    product = source[i] - centre if depth == 0 else out[at] * (source[i] - centre)
+                    out[at] = product
+                    total += product
+            totals[feature] += total
+        first += width
+
+
+@helper
+def _draw_block(
+    method: int,
+    key: Key,
+    panels: Array,
+    size: int,
+    counts: Array,
+    first_counted: int,
+    first_replicate: int,
+    rows: Array,
+    left: Array,
+    scratch: Array,
+    sums: Array,
+) -> None:
+    for r in range(len(counts)):
+        replicate = first_counted + r
+        own = word(key, replicate)
+        done = np.int64(0)
+        while done < counts[r]:
+            run = fill(method, rows, own, int(done), counts[r], size, left, scratch)
+            if replicate >= first_replicate:
+                add_rows(panels, size, rows, run, sums[replicate - first_replicate])
+            done += run
+
+
+@kernel
+def resample_sums(
+    values: Array,
+    segments: Array,
+    keys: Array,
+    centres: Array,
+    factors: Array,
+    method: int,
+    first_replicate: int,
+    stop_replicate: int,
+    copies: int,
+) -> Array:
+    """Feature sums for each segment: of its own rows first, then its share of each replicate's.
+
+    `values` has one row for each column of the data. A segment is a run of one group's rows;
+    its line in `segments` is (start, stop, position in the group, the group's rows, its draws,
+    its rows per block). A feature is the product of the centred columns listed in its line of
+    `factors`, up to the first −1. `copies` is the number of replicates if they are balanced.
+    """
+    features = len(factors)
+    sums = np.zeros((len(segments), 1 + stop_replicate - first_replicate, features))
+    largest = 1
+    for s in range(len(segments)):
+        largest = max(largest, min(segments[s, 3], segments[s, 5]))
+    storage = np.empty(largest * features + 8)
+    panels = storage[(-np.int64(storage.ctypes.data) // 8) % 8 :]  # On a cache line.
+    left = np.empty(largest if method == Method.BALANCED.value else 0, np.uint32)
+    scratch = np.empty((2, RUN + SLACK), np.uint32)
+    # A balanced replicate draws from what the earlier ones left, so those are made too.
+    first_counted = 0 if copies else first_replicate
+    window = max(1, _COUNTS_AT_ONCE // max(1, stop_replicate - first_counted))
+
+    for s in range(len(segments)):
+        start, stop, position = segments[s, 0], segments[s, 1], segments[s, 2]
+        size, draws, block = segments[s, 3], segments[s, 4], segments[s, 5]
+        if stop == start:
+            continue
+        end = position + stop - start
+        stop_block = (end + block - 1) // block
+        for first_block in range(position // block, stop_block, window):
+            last = min(first_block + window, stop_block)
+            counts = split_draws(
+                keys[s],
+                size,
+                draws,
+                block,
+                first_block,
+                last,
+                first_counted,
+                stop_replicate,
+                copies,
+            )
+            rows = np.empty(buffer_length(method, counts), np.uint32)
+            for b in range(first_block, last):
+                length = min(block, size - b * block)
+                low, high = max(position, b * block), min(end, b * block + length)
+                _load_block(
+                    panels,
+                    length,
+                    values,
+                    start + low - position,
+                    start + high - position,
+                    low - b * block,
+                    centres[s],
+                    factors,
+                    sums[s, 0],
+                )
+                for i in range(min(length, len(left))):
+                    left[i] = copies
+                _draw_block(
+                    method,
+                    stream(keys[s], Purpose.BLOCK.value, b),
+                    panels,
+                    length,
+                    counts[b - first_block],
+                    first_counted,
+                    first_replicate,
+                    rows,
+                    left[:length],
+                    scratch,
+                    sums[s, 1:],
+                )
+    return sums

@@ -1,0 +1,207 @@
+"""From a caller's arguments to a request."""
+
+import operator
+import secrets
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+
+from daskboot.errors import DaskbootError, unknown
+from daskboot.intervals import INTERVALS
+from daskboot.request.combinations import check_combination
+from daskboot.request.record import ALGORITHMS, Method, Output, Request
+from daskboot.schemes import find_scheme
+from daskboot.statistics import Function, find_statistic
+
+
+class Schema(Protocol):
+    """The little that a request must know of its table."""
+
+    name: str
+    columns: Sequence[Hashable]
+    numeric: Sequence[Hashable]
+
+    def require(self, column: Hashable) -> Hashable: ...
+
+
+def make_request(
+    method: Method,
+    table: Schema,
+    columns: Any = None,
+    statistic: Any = "mean",
+    *,
+    by: Any = None,
+    within: Any = None,
+    between: Any = None,
+    baseline: Any = None,
+    contrast: str = "difference",
+    auxiliary: Sequence[Any] = (),
+    n_resamples: Any = 2000,
+    sample_size: Any = None,
+    rescale: Any = False,
+    scheme: Any = "iid",
+    interval: Any = "percentile",
+    confidence_level: Any = 0.95,
+    alternative: str = "two-sided",
+    percentile_method: str = "linear",
+    algorithm: str = "auto",
+    missing: str = "drop",
+    seed: Any = None,
+) -> Request:
+    """Check each argument, then their combination."""
+    rules = find_scheme(scheme)
+    by, within = _names("by", by, table), _names("within", within, table)
+    arms = _names("between", between, table)
+    if len(arms) > 1:
+        raise DaskbootError("between takes one column. Join the columns into one, or use by.")
+    _distinct("by, between and within", [*by, *arms, *within])
+    helpers = [c for c in (rules.order_by, rules.units, rules.fitted) if c is not None]
+    named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
+    chosen = _names("columns", columns, table)
+    if (
+        not chosen
+        and method == "resamples"
+        and rules.fitted is None
+        and rules.name != "permutation"
+    ):
+        keys = named[: len(named) - len(helpers)]
+        chosen = tuple(column for column in table.columns if column not in keys)
+    chosen = chosen or _only_numeric(table, named)
+    if isinstance(confidence_level, bool) or not (
+        isinstance(confidence_level, Real) and 0 < float(confidence_level) < 1
+    ):
+        raise DaskbootError(
+            f"confidence_level must lie between 0 and 1, such as 0.95, not {confidence_level!r}."
+        )
+    if not isinstance(rescale, bool | np.bool_):
+        raise DaskbootError(f"rescale must be True or False, not {rescale!r}.")
+    kinds = tuple(_choice("interval", kind, INTERVALS) for kind in _listed("interval", interval))
+    _distinct("interval", kinds)
+    request = Request(
+        method=method,
+        columns=chosen,
+        outputs=() if method == "resamples" else _outputs(statistic, chosen),
+        by=by,
+        within=within,
+        between=arms[0] if arms else None,
+        baseline=baseline,
+        contrast=_choice("contrast", contrast, ("difference", "ratio", "relative")),
+        has_auxiliary=bool(auxiliary),
+        n_resamples=0 if method == "jackknife" else _whole("n_resamples", n_resamples, 1),
+        sample_size=None if sample_size is None else _whole("sample_size", sample_size, 1),
+        rescale=bool(rescale),
+        scheme=rules,
+        intervals=kinds if method == "bootstrap" else (),
+        confidence_level=float(confidence_level),
+        alternative=_choice("alternative", alternative, ("two-sided", "less", "greater")),
+        percentile_method=_percentile_method(percentile_method),
+        algorithm=_choice("algorithm", algorithm, ALGORITHMS),
+        missing=_choice("missing option", missing, ("drop", "raise")),
+        # 48 bits, so that a spreadsheet or JSON reader keeps every digit.
+        seed=secrets.randbits(48) if seed is None else _whole("seed", seed, 0, None),
+    )
+    check_combination(request)
+    return request
+
+
+def _listed(option: str, value: Any) -> list[Any]:
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    items = list(value) if several else [value]
+    if not items:
+        raise DaskbootError(f"{option} is an empty list. Give at least one, or leave it out.")
+    return items
+
+
+def _names(option: str, value: Any, table: Schema) -> tuple[Hashable, ...]:
+    if value is None or (option != "columns" and isinstance(value, list | tuple) and not value):
+        return ()
+    names = (
+        [value] if isinstance(value, tuple) and value in table.columns else _listed(option, value)
+    )
+    if len(names) > max(len(table.columns), 2) or not all(isinstance(n, Hashable) for n in names):
+        raise DaskbootError(
+            f"{option} takes the name of a column, or a list of names, not {value!r:.60}. "
+            "Put the values in a column of the data and name it."
+        )
+    _distinct(option, [table.require(name) for name in names])
+    return tuple(names)
+
+
+def _distinct(option: str, items: Sequence[Any]) -> None:
+    for place, item in enumerate(items):
+        if item in items[:place]:
+            raise DaskbootError(f'"{item}" appears twice in {option}. Give it once.')
+
+
+def _only_numeric(table: Schema, named: Sequence[Hashable]) -> tuple[Hashable, ...]:
+    others = [column for column in table.columns if column not in named]
+    free = [column for column in others if column in table.numeric]
+    if len(free) == 1 or len(others) == 1:  # Reading a lone column will say what is wrong with it.
+        return tuple(free or others)
+    if free:
+        raise DaskbootError(
+            f"There are {len(free)} numeric columns in {table.name}: "
+            f"{', '.join(map(str, free[:30]))}. Name the ones to use, with columns (--column)."
+        )
+    raise DaskbootError(
+        f"There is no numeric column to resample in {table.name}. Name one with columns "
+        f"(--column). Columns: {', '.join(map(str, table.columns[:30]))}."
+    )
+
+
+def _outputs(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Output, ...]:
+    given = [statistic] if callable(statistic) else _listed("statistic", statistic)
+    _distinct("statistic", given)
+    found = [find_statistic(item) for item in given]
+    taken = [s.name for s in found if not isinstance(s, Function)]
+    for place, record in enumerate(found):
+        if isinstance(record, Function):
+            name, number = record.name, 1
+            while name in taken:
+                number += 1
+                name = f"{record.name}_{number}"
+            found[place] = replace(record, name=name)
+            taken.append(name)
+        elif record.arity == 2 and len(columns) != 2:
+            raise DaskbootError(
+                f'"{record.name}" is a statistic of two columns, but {len(columns)} '
+                f"{'is' if len(columns) == 1 else 'are'} given. Pass columns=[a, b]."
+            )
+    single = [s for s in found if not isinstance(s, Function) and s.arity == 1]
+    joint_name = columns[0] if len(columns) == 1 else ", ".join(map(str, columns))
+    return (
+        *(Output(s, (place,), name) for place, name in enumerate(columns) for s in single),
+        *(Output(s, tuple(range(len(columns))), joint_name) for s in found if s not in single),
+    )
+
+
+def _choice(kind: str, value: Any, choices: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(kind, value, choices)
+    return value
+
+
+def _whole(option: str, value: Any, least: int, most: int | None = 2**53) -> int:
+    try:
+        whole = int(value) if isinstance(value, float) and value % 1 == 0 else operator.index(value)
+    except TypeError:
+        whole = None
+    if whole is None or isinstance(value, bool) or whole < least:
+        raise DaskbootError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and whole > most:
+        raise DaskbootError(f"{option} is too large at {whole:,}. Use a smaller one.")
+    return whole
+
+
+def _percentile_method(method: Any) -> str:
+    try:
+        np.quantile([0.0], 0.5, method=method)
+    except (TypeError, ValueError, KeyError):
+        raise DaskbootError(
+            f"No percentile_method {method!r}. Use a method of numpy.quantile, such as "
+            '"linear" or "averaged_inverted_cdf" (the default of SAS).'
+        ) from None
+    return str(method)
