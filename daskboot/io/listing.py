@@ -170,6 +170,8 @@ def _visible(paths: Iterable[str], root: str) -> list[str]:
 
     def hidden(path: str) -> bool:
         parts = re.split(r"[/\\]", path[len(root) :])
+        if format_by_name(path):
+            parts[-1] = parts[-1].lstrip("_")
         return any(part.startswith((".", "_", "~$")) and "=" not in part for part in parts)
 
     return sorted((path for path in paths if not hidden(path)), key=_natural)

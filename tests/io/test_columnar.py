@@ -75,6 +75,12 @@ def test_many_files_are_joined_in_natural_order():
     assert open_source("d").paths == [os.path.abspath(f"d/part{i}.parquet") for i in range(60)]
 
 
+def test_an_underscore_hides_folders_but_not_data_files():
+    write("d/_a.parquet", price=[1])
+    write("d/_temporary/b.parquet", price=[2])
+    assert values("d") == [1]
+
+
 def test_hive_folders():
     frame = pd.DataFrame({"year": [2024, 9, 9], "code": ["007", "a/b", None], "price": [1, 2, 3]})
     frame.to_parquet("d", partition_cols=["year", "code"])

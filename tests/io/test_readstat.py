@@ -33,8 +33,6 @@ WRITERS = {
     "a.zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),
     "a.por": lambda frame, path: pyreadstat.write_por(frame, path),
 }
-if not hasattr(pyreadstat, "write_sas7bdat"):
-    del WRITERS["a.sas7bdat"], WRITERS["packed.sas7bdat"]
 
 pytestmark = pytest.mark.usefixtures("save")
 
@@ -94,6 +92,34 @@ def test_declared_missing_values():
     special = pd.DataFrame({"price": [1.0, "a"]})
     pyreadstat.write_dta(special, "a.dta", missing_user_values={"price": ["a"]})
     assert values("a.sav") == values("a.dta") == [1, None]
+
+
+@pytest.mark.parametrize("name", ["a.sav", "a.dta"])
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ({1: "placebo", 2: "active"}, ["active", "placebo"]),
+        ({1: "placebo"}, ["2", "1"]),
+        ({1: "same", 2: "same"}, ["2", "1"]),
+    ],
+)
+def test_value_labels_name_the_groups_if_they_name_each(name, labels, expected):
+    write = pyreadstat.write_sav if name == "a.sav" else pyreadstat.write_dta
+    write(
+        pd.DataFrame({"arm": [2, 1], "price": [5, 6]}), name, variable_value_labels={"arm": labels}
+    )
+    assert columns(name, keys=["arm"]) == {"arm": expected}
+    assert columns(name, ["arm"]) == {"arm": [2, 1]}
+    assert values(name, "arm = 1") == [6]
+
+
+def test_value_labels_keep_the_order_of_their_codes():
+    frame = pd.DataFrame({"arm": [2, 1] * 200 + [3], "price": range(401)})
+    pyreadstat.write_sav(frame, "a.sav", variable_value_labels={"arm": {2: "active", 1: "placebo"}})
+    (part,) = parts("a.sav", keys=["arm"])
+    assert part["arm"].type.ordered
+    assert part["arm"].chunk(0).dictionary.to_pylist() == ["placebo", "active", "3"]
+    assert values("a.sav", "arm in ('placebo') and price < 4") == [1, 3]
 
 
 def test_encoding_of_a_file_that_does_not_declare_it():

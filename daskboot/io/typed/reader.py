@@ -1,12 +1,13 @@
 """What the reader of a typed format provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import ClassVar, NamedTuple
 
 import pyarrow as pa
 
 from daskboot.io.files import File
+from daskboot.io.typed.labels import Labels
 
 
 class Shape(NamedTuple):
@@ -15,6 +16,7 @@ class Shape(NamedTuple):
     """An estimate will do."""
     groups: int
     """The most pieces that the file can be read in."""
+    value_labels: Mapping[str, Labels] = {}
 
 
 class Piece(NamedTuple):

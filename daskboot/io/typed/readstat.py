@@ -12,6 +12,7 @@ from daskboot.io.files import File
 from daskboot.io.formats import extension
 from daskboot.io.graphs import setting
 from daskboot.io.options import option
+from daskboot.io.typed.labels import usable_labels
 from daskboot.io.typed.reader import Choose, Piece, Reader, Shape
 
 _KINDS = {"sas7bdat": "a SAS file", "xpt": "a SAS file", "stata": "a Stata file"}
@@ -30,10 +31,12 @@ class ReadStat(Reader):
 
     def shape(self, file: File) -> Shape:
         with file.open() as stream:
-            columns, about = self._call(file, stream, row_limit=100)
+            columns, about = self._call(file, stream, row_limit=200)
             rows = self._rows(file, stream, self._call(file, stream, metadataonly=True)[1])
         types = {name: _type(name, values, about) for name, values in columns.items()}
-        return Shape(pa.schema(types), rows or 0, rows or 1)
+        labelled = about.variable_value_labels.items()
+        labels = {name: usable_labels(given, columns[name]) for name, given in labelled}
+        return Shape(pa.schema(types), rows or 0, rows or 1, labels)
 
     def read(self, piece: Piece, choose: Choose, choose_keys: Choose) -> pa.Table:
         file = piece.file

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from heapq import nlargest
 from math import ceil
 
@@ -13,7 +14,6 @@ from daskboot.io.columns import (
     find,
     is_number,
     is_text,
-    number_text,
     plain_type,
     require_numbers,
     require_same,
@@ -22,8 +22,9 @@ from daskboot.io.files import File, label_names
 from daskboot.io.graphs import batches, setting, tasks
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.tables import without_views
+from daskboot.io.typed.labels import Labels, code_texts
 from daskboot.io.typed.reader import Piece, Reader
-from daskboot.io.where.condition import Condition, columns_of, conjuncts
+from daskboot.io.where.condition import Condition, Use, columns_of, conjuncts
 from daskboot.io.where.filtered import FileSource
 
 _LOOKED_AT = 32
@@ -44,6 +45,7 @@ class _Job:
     values: set[str]
     """Columns that serve only as numbers, and so may have any numeric type."""
     keys: set[str]
+    value_labels: dict[str, Labels]
     condition: Condition | None
 
 
@@ -69,8 +71,6 @@ class TypedFiles(FileSource):
         types = {name: self._type(name) for name in (*outputs.values(), *tested)}
         for name in needs.numbers:
             require_numbers(name, types[outputs[name]], self.name)
-        if self.condition:
-            self.condition.mask(lambda name, use: pa.chunked_array([], types[str(name)]))
         exact = {outputs[name] for name in (*needs.keys, *needs.others)}
         computed = {outputs[name] for name in (*needs.numbers, *needs.others)}
         job = _Job(
@@ -82,8 +82,13 @@ class TypedFiles(FileSource):
             outputs,
             {outputs[name] for name in needs.numbers} - exact,
             {outputs[name] for name in needs.keys} - computed,
+            {name: self._value_labels(name) for name in types},
             self.condition,
         )
+        if self.condition:
+            # On no rows at all, this finds a condition that compares unlike things.
+            no_rows = {name: pa.chunked_array([], kind) for name, kind in types.items()}
+            self.condition.mask(partial(_tested, no_rows, job))
         target = setting("partition-rows")
         pieces = self._pieces(target)
         joined = batches(pieces, lambda p: max(p[1], target / _FILES_PER_TASK), 1.5 * target)
@@ -94,7 +99,7 @@ class TypedFiles(FileSource):
         if name in self.labels:
             return self.labels[name].type
         kind, place = pa.null(), self.files[0].name
-        for file, (schema, _, _) in self.shapes.items():
+        for file, (schema, *_) in self.shapes.items():
             other = schema.types[find(name, schema.names, file.name)]
             if pa.types.is_null(kind):
                 kind, place = other, file.name
@@ -104,6 +109,13 @@ class TypedFiles(FileSource):
                 kind = _wider(kind, other)
         return pa.large_string() if pa.types.is_string_view(kind) else kind
 
+    def _value_labels(self, name: str) -> Labels:
+        """Only those that every file is known to agree on."""
+        first, *rest = (shape.value_labels.get(name, {}) for shape in self.shapes.values())
+        return (
+            first if len(self.shapes) == len(self.files) and all(x == first for x in rest) else {}
+        )
+
     def _pieces(self, target: int) -> Iterator[tuple[Piece, float]]:
         """Each piece with its expected rows."""
         size = sum(file.size for file in self.shapes)
@@ -112,7 +124,7 @@ class TypedFiles(FileSource):
         for file in self._files_that_may_match():
             rows, groups = file.size * rows_per_byte, ceil(file.size * groups_per_byte)
             if file in self.shapes:
-                _, rows, groups = self.shapes[file]
+                rows, groups = self.shapes[file].rows, self.shapes[file].groups
             shares = max(1, min(round(rows / target), groups))
             yield from ((Piece(file, share, shares), rows / shares) for share in range(shares))
 
@@ -199,7 +211,7 @@ def _read_piece(piece: Piece, job: _Job) -> pa.Table:
         columns[name] = pa.chunked_array([values.dictionary_decode() if plain else values])
     out = pa.table({name: _deliver(columns[own], own, job) for name, own in job.outputs.items()})
     if job.condition:
-        return out.filter(job.condition.mask(lambda name, use: columns[str(name)]))
+        return out.filter(job.condition.mask(partial(_tested, columns, job)))
     return out
 
 
@@ -227,8 +239,15 @@ def _deliver(values: pa.ChunkedArray, name: str, job: _Job) -> pa.ChunkedArray:
     if name in job.values:
         return values.cast(plain_type(values.type)).cast(pa.float64(), safe=False)
     if name in job.keys and not job.reader.has_integers and pa.types.is_floating(values.type):
-        # As text, the year 2024.0 becomes the same key as 2024 in a CSV file.
-        coded = values.combine_chunks().dictionary_encode()
-        texts = pa.array(map(number_text, coded.dictionary.to_pylist()), pa.string())
-        return pa.chunked_array([pa.DictionaryArray.from_arrays(coded.indices, texts)])
+        # As text, a year becomes the same key as it does from a CSV file.
+        return code_texts(values, job.value_labels.get(name, {}))
     return values
+
+
+def _tested(
+    columns: dict[str, pa.ChunkedArray], job: _Job, name: Hashable, use: Use
+) -> pa.ChunkedArray:
+    """A labelled column compares with text by its labels, and with numbers by its codes."""
+    labels = job.value_labels.get(str(name))
+    values = columns[str(name)]
+    return code_texts(values, labels) if labels and use == "text" else values

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Literal
+from typing import Literal, cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -62,6 +62,26 @@ class Compare:
 
 
 @dataclass(frozen=True)
+class OneOf:
+    """Equal to any of several values of one use: a long list costs one pass, not one for each."""
+
+    parts: tuple[Compare, ...]
+
+    def uses(self) -> Iterator[tuple[Hashable, Use]]:
+        return self.parts[0].uses()
+
+    def mask(self, lookup: Lookup) -> pa.ChunkedArray:
+        values = _plain(lookup(*next(self.uses())))
+        if is_text(values.type) or is_number(values.type):
+            alike = [_alike(values[:0], cast(Value, p.other), p.column)[1] for p in self.parts]
+            if all(value.type == values.type for value in alike):
+                # Adding zero makes -0.0 into 0.0, which a set would tell apart.
+                values = pc.add(values, 0) if pa.types.is_floating(values.type) else values
+                return pc.is_in(values, pa.array([v.as_py() for v in alike], values.type))
+        return Join("or", self.parts).mask(lookup)
+
+
+@dataclass(frozen=True)
 class IsMissing:
     column: Hashable
 
@@ -100,7 +120,17 @@ class Join:
         return reduce(join, (part.mask(lookup) for part in self.parts))
 
 
-Condition = Compare | IsMissing | Not | Join
+Condition = Compare | OneOf | IsMissing | Not | Join
+
+
+def any_of(tests: list[Condition]) -> Condition:
+    """The condition for `in (...)`, from a test of equality with each value."""
+    plain = [
+        test for test in tests if isinstance(test, Compare) and not isinstance(test.other, Column)
+    ]
+    if len(plain) == len(tests) and len({use for test in plain for use in test.uses()}) == 1:
+        return OneOf(tuple(plain))
+    return Join("or", tuple(tests))
 
 
 def columns_of(condition: Condition | None) -> list[Hashable]:

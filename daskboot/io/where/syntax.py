@@ -7,7 +7,16 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from daskboot.errors import DaskbootError
-from daskboot.io.where.condition import Column, Compare, Condition, IsMissing, Join, Not, Value
+from daskboot.io.where.condition import (
+    Column,
+    Compare,
+    Condition,
+    IsMissing,
+    Join,
+    Not,
+    Value,
+    any_of,
+)
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -127,7 +136,7 @@ class _Parser:
                 raise self.expected('"in" or "between"')
             return Not(self.test(left))
         if self.take("in"):
-            return Join("or", tuple(self.compare(left, "=", value) for value in self.listed()))
+            return any_of([self.compare(left, "=", value) for value in self.listed()])
         if self.take("between"):
             low = self.compare(left, ">=", self.operand())
             self.need("and")
