@@ -14,7 +14,6 @@ from daskboot.engine.table import Table
 from daskboot.estimation.layout import Batch, arm_centres
 
 T = TypeVar("T")
-_FAN_IN = 8
 
 
 def _apply(
@@ -28,10 +27,6 @@ def _apply(
 ) -> T:
     columns = take_runs(chunk.columns, chunk.starts[index] + skip, length)
     return step(Batch(columns, offsets_of(length), group, position))
-
-
-def _merge(merge: Callable[[list[T]], T], *parts: T) -> T:
-    return merge(list(parts))
 
 
 class RowsApart:
@@ -70,10 +65,7 @@ class RowsApart:
             )
             for span in self._spans
         ]
-        level = leaves
-        while len(level) > 1 or level is leaves:
-            starts = range(0, len(level), _FAN_IN)
-            level = [graph.add("merge", _merge, merge, *level[i : i + _FAN_IN]) for i in starts]
-        (merged,), _ = self._executor.run(graph, level, "Resampling", counted=leaves)
+        root = graph.merge_all(merge, leaves)
+        (merged,), _ = self._executor.run(graph, [root], "Resampling", counted=leaves)
         result: T = merged
         return result

@@ -29,6 +29,7 @@ class Pieces:
     """Its place in the partition's own list."""
     group: Array
     length: Array
+    valid: Array
     position: Array
     """The rows of its group that come before it."""
     typical: Array
@@ -151,6 +152,7 @@ def take_census(counts: Sequence[Count], request: Request, source: Source) -> Ce
             index=ranges(np.zeros_like(per_partition), per_partition)[order],
             group=group,
             length=length,
+            valid=joined("valid")[order],
             position=before - np.repeat(before[starts], np.diff(starts, append=pieces)),
             typical=joined("typical")[order],
             varied=joined("varied")[order],

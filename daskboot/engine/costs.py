@@ -14,6 +14,7 @@ from daskboot.estimation.layout import Layout, pool
 from daskboot.request import Request
 from daskboot.statistics import Function, OrderStatistic
 
+_MOST_WRITTEN = 1e11
 _BYTES_PER_REPLICATE = 64
 """Of one output: the sums, the value, its sorted copy and the temporaries between."""
 
@@ -107,4 +108,16 @@ def check_time(costs: Costs, executor: Executor) -> None:
             f"This request is too large: it would take roughly {hours:,.0f} hours on "
             f"{executor.cores} cores. Lower n_resamples or sample_size, use more workers, or "
             "raise daskboot.longest-hours in Dask's config."
+        )
+
+
+def check_written_out(layout: Layout, request: Request, executor: Executor) -> None:
+    """Refuse more draws than an algorithm that writes them all out can plan or gather."""
+    draws = layout.draws.sum(dtype=float) * request.n_resamples
+    resample = 32.0 * len(request.columns) * layout.per_arm(layout.draws).max()
+    gathered = _BYTES_PER_REPLICATE * len(layout.size) * request.n_resamples * len(request.outputs)
+    if draws > _MOST_WRITTEN or not executor.fits(max(resample, gathered)):
+        raise DaskbootError(
+            f'The algorithm "{request.algorithm}" would write out {draws:.3g} draws, which is too '
+            'large to hold. Use "auto", which stores none, or lower n_resamples or sample_size.'
         )

@@ -22,6 +22,7 @@ from daskboot.engine.progress import Progress
 from daskboot.engine.settings import setting
 from daskboot.errors import DaskbootError
 
+_FAN_IN = 8
 SMALL_BYTES = 2**27
 """Needs below this are not worth asking the system about."""
 
@@ -50,6 +51,16 @@ class Graph(dict[Any, Any]):
         self[key] = DataNode(key, value)
         return TaskRef(key)
 
+    def merge_all(self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef]) -> TaskRef:
+        """Add a tree of merges, so that no task waits for all the parts."""
+        starts = range(0, len(parts), _FAN_IN)
+        level = [self.add("merge", _merge, merge, *parts[i : i + _FAN_IN]) for i in starts]
+        return level[0] if len(level) == 1 else self.merge_all(merge, level)
+
+
+def _merge(merge: Callable[[list[Any]], Any], *parts: Any) -> Any:
+    return merge(list(parts))
+
 
 class Executor:
     """Runs one call's graphs, and knows the cores and memory that they have."""
@@ -65,6 +76,7 @@ class Executor:
                 "For an address or a cluster, pass Client(address)."
             )
         self.client = client
+        self.shuffle_method = "disk" if client is None else "p2p"
         self._workers: list[dict[str, Any]] = []
         if client is not None:
             check_cluster(client)

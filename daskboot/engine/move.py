@@ -123,6 +123,6 @@ def _shuffle(
 ) -> list[TaskRef]:
     """Dask's own shuffle, which spills to disk. It may reorder rows, so each row is a parcel."""
     frame = frame_of_tasks(graph, packed, _envelopes([], []))
-    method = "disk" if executor.client is None else "p2p"
-    moved = frame.set_index("bundle", divisions=list(range(bundles + 1)), shuffle_method=method)
+    divisions = list(range(bundles + 1))
+    moved = frame.set_index("bundle", divisions=divisions, shuffle_method=executor.shuffle_method)
     return tasks_of_frame(graph, moved)

@@ -63,8 +63,7 @@ def resampled_rows(job: Job, hits: bool) -> Any:
             f"The resamples would have {draws.sum() * request.n_resamples:.3g} rows. Lower "
             "n_resamples or sample_size, or use bootstrap with a function, which stores none."
         )
-    counts = [count for count in job.table.counts if len(count.lengths)]
-    dtypes = [np.result_type(*{c.dtypes[i] for c in counts}) for i in range(len(request.columns))]
+    dtypes = job.table.dtypes
     if request.scheme.fitted is not None:
         dtypes[0] = np.dtype(np.float64)
     fixed = ["replicate", "row", *(["hits"] if hits else [])]

@@ -1,9 +1,9 @@
 """One request from start to end: count, plan, move, resample, summarise."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 from daskboot.engine.apart import RowsApart
 from daskboot.engine.auxiliary import read_auxiliary
@@ -12,7 +12,7 @@ from daskboot.engine.chunks import Recipe
 from daskboot.engine.costs import check_replicates, check_time, check_whole, estimate_costs
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.move import gather_bundles
-from daskboot.engine.plan import Plan, make_plan
+from daskboot.engine.plan import Bundle, make_plan
 from daskboot.engine.table import Table
 from daskboot.estimation.auxiliary import Auxiliary
 from daskboot.estimation.folded import evaluate_folded
@@ -61,54 +61,70 @@ def evaluate(
     return evaluate_whole(batch, layout, request, replicates, leave_out, auxiliary)
 
 
-def _summarise(layout: Layout, request: Request, keep: bool, *runs: list[Outcome]) -> Report:
-    return summarise(join(runs), layout, request, keep)
+Finish = Callable[[list[Outcome], Layout], Any]
+"""What to make of some whole strata's outcomes, on the worker that has them."""
 
 
-def _evaluate_and_summarise(
-    batch: Batch, layout: Layout, request: Request, keep: bool, *auxiliary: Auxiliary
-) -> Report:
-    outcomes = evaluate(batch, layout, request, range(request.n_resamples), *auxiliary)
-    return summarise(outcomes, layout, request, keep)
+def _join_and_finish(finish: Finish, layout: Layout, *runs: list[Outcome]) -> Any:
+    return finish(join(runs), layout)
+
+
+def _evaluate_and_finish(
+    finish: Finish, batch: Batch, layout: Layout, request: Request, run: range, *extra: Auxiliary
+) -> Any:
+    return finish(evaluate(batch, layout, request, run, *extra), layout)
 
 
 def run_kernels(job: Job, keep_replicates: bool) -> list[Report]:
     """The summary's lines under `auto`, `opdy` or `a48`."""
-    request, executor = job.request, job.executor
+    finish = partial(summarise, request=job.request, keep_replicates=keep_replicates)
+    return _run(job, job.request, finish)
+
+
+def _with_layout(outcomes: list[Outcome], layout: Layout) -> tuple[Layout, list[Outcome]]:
+    return layout, outcomes
+
+
+def observe(job: Job) -> list[tuple[Layout, list[Outcome]]]:
+    """Outcomes with no replicates: the estimates, and the jackknife if it is needed."""
+    return _run(job, replace(job.request, algorithm="auto", n_resamples=0), _with_layout)
+
+
+def _run(job: Job, request: Request, finish: Finish) -> list[Any]:
+    executor = job.executor
     costs = estimate_costs(job.census.layout, request)
     plan = make_plan(job.census, request, costs, executor.cores)
     check_whole(costs, ~plan.apart, request, executor)
     check_time(costs, executor)
-    reports = []
+    results = []
     if plan.bundles:
-        reports += _run_bundles(job, plan, keep_replicates, costs.memory[~plan.apart].max())
+        results += _run_bundles(job, request, plan.bundles, finish, costs.memory[~plan.apart].max())
     if plan.apart.any():
         rows = RowsApart(job.table, job.census, plan, executor)
         replicates = range(request.n_resamples)
         outcomes = evaluate_folded(rows, rows.layout, request, replicates, request.leaves_out)
-        reports.append(summarise(outcomes, rows.layout, request, keep_replicates))
-    return reports
+        results.append(finish(outcomes, rows.layout))
+    return results
 
 
-def _run_bundles(job: Job, plan: Plan, keep: bool, task_bytes: float) -> list[Report]:
+def _run_bundles(
+    job: Job, request: Request, bundles: Sequence[Bundle], finish: Finish, task_bytes: float
+) -> list[Any]:
     graph = Graph()
-    request = graph.share("request", job.request)
-    auxiliary = read_auxiliary(graph, job.auxiliary, job.request)
-    packed = [(bundle.strata, bundle.pieces) for bundle in plan.bundles]
+    shared, last_step = graph.share("request", request), graph.share("finish", finish)
+    auxiliary = read_auxiliary(graph, job.auxiliary, request)
+    packed = [(bundle.strata, bundle.pieces) for bundle in bundles]
     batches = gather_bundles(graph, job.table, job.census, packed, job.executor)
-    reports, counted = [], []
-    for bundle, (layout, batch) in zip(plan.bundles, batches, strict=True):
-        if len(bundle.runs) == 1:
-            task = graph.add(
-                "resample", _evaluate_and_summarise, batch, layout, request, keep, *auxiliary
-            )
-            counted.append(task)
+    finished, counted = [], []
+    for bundle, (layout, batch) in zip(bundles, batches, strict=True):
+        calls = [(batch, layout, shared, run, *auxiliary) for run in bundle.runs]
+        if len(calls) == 1:
+            finished.append(graph.add("resample", _evaluate_and_finish, last_step, *calls[0]))
+            counted.append(finished[-1])
         else:
-            runs = [
-                graph.add("resample", evaluate, batch, layout, request, r, *auxiliary)
-                for r in bundle.runs
-            ]
-            task = graph.add("summarise", _summarise, layout, request, keep, *runs)
+            runs = [graph.add("resample", evaluate, *call) for call in calls]
+            finished.append(graph.add("summarise", _join_and_finish, last_step, layout, *runs))
             counted += runs
-        reports.append(task)
-    return job.executor.run(graph, reports, "Resampling", counted=counted, task_bytes=task_bytes)[0]
+    return job.executor.run(graph, finished, "Resampling", counted=counted, task_bytes=task_bytes)[
+        0
+    ]

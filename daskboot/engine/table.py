@@ -1,7 +1,9 @@
 """The first pass over a table, and its chunks for the passes that follow."""
 
 from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
 from dask.task_spec import TaskRef
 
 from daskboot.engine.chunks import Chunk, Count, Recipe, encode
@@ -36,6 +38,13 @@ class Table:
         self.counts: list[Count]
         self.counts, held = executor.run(graph, counts, "Counting", hold=kept)
         self._held = {p: node for p, node in enumerate(held) if self.counts[p].size <= most}
+
+    @property
+    def dtypes(self) -> list[np.dtype[Any]]:
+        """A type for each value column that holds it in every partition."""
+        counts = [count for count in self.counts if len(count.lengths)]
+        columns = range(len(self._recipe.columns))
+        return [np.result_type(*{count.dtypes[c] for count in counts}) for c in columns]
 
     def chunks(self, graph: Graph, numbers: Iterable[int]) -> dict[int, TaskRef]:
         """Add these partitions' chunks to a graph."""

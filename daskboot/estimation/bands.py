@@ -15,7 +15,6 @@ from scipy.special import betaincinv
 from daskboot.arrays import Array, slices
 from daskboot.estimation.layout import Batch, Layout, Rows
 from daskboot.estimation.sorted import SortedHits
-from daskboot.schemes.choosers import Group, Independent
 from daskboot.statistics import OrderStatistic
 
 _MISS = 1e-20
@@ -117,15 +116,14 @@ def _sift(
         arm = int(layout.arm[group])
         if arm not in sieves:
             continue
-        size, draws = int(layout.size[group]), int(layout.draws[group])
-        chooser = Independent(Group(layout.key[group], size, draws, 0, algorithm))
+        chooser = layout.chooser(group, algorithm)
         length = rows.stop - rows.start
-        blocks = range(position // chooser.block, -(-(position + length) // chooser.block))
+        blocks = chooser.blocks(position, position + length)
         part: Siftings = {}
         for some in slices(replicates, 256):
             for replicate, counts in zip(some, chooser.counts(some, blocks).T, strict=True):
                 drawn = chooser.draw(counts[:, None], replicate, blocks.start)
-                if length < size:  # The end blocks reach into other segments.
+                if length < layout.size[group]:  # The end blocks reach into other segments.
                     drawn = drawn[(drawn >= position) & (drawn < position + length)] - position
                 for column, sieve in sieves[arm].items():
                     part[arm, column, replicate] = sieve.sift(batch.columns[column][rows][drawn])

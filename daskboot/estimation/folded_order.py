@@ -12,7 +12,7 @@ from daskboot.estimation.selection import SortedApart
 from daskboot.estimation.sorted import SortedHits, SortedRuns
 from daskboot.kernels.ranks import draw_ranks
 from daskboot.request import Request
-from daskboot.schemes.choosers import BATCH_VALUES, Group, Independent
+from daskboot.schemes.choosers import BATCH_VALUES
 from daskboot.statistics import OrderStatistic
 from daskboot.statistics.order import Sorted
 
@@ -119,18 +119,9 @@ class OrderEstimates:
     def _by_sorting(self, arm: int, whole: Batch) -> None:
         layout = self._layout
         groups = [group for group in layout.groups_of(arm) if layout.size[group]]
-        batches = [
-            Independent(
-                Group(
-                    layout.key[g],
-                    int(layout.size[g]),
-                    int(layout.draws[g]),
-                    0,
-                    self._request.algorithm,
-                )
-            ).rows(self._replicates, BATCH_VALUES // self._draws[arm], shuffled=False)
-            for g in groups
-        ]
+        choosers = [layout.chooser(group, self._request.algorithm) for group in groups]
+        lines = BATCH_VALUES // self._draws[arm]
+        batches = [chooser.rows(self._replicates, lines, shuffled=False) for chooser in choosers]
         first = 0
         for parts in zip(*batches, strict=True):
             drawn = np.hstack([p + whole.offsets[g] for g, p in zip(groups, parts, strict=True)])

@@ -91,15 +91,17 @@ def _influence(
     return only
 
 
-def jackknife(measure: Measure, samples: Sequence[Sample], inverted: bool) -> tuple[Array, bool]:
+def jackknife(
+    measure: Measure, estimates: Array, samples: Sequence[Sample], inverted: bool
+) -> tuple[Array, bool]:
     """The jackknife's sums for each label, and whether single items were left out."""
     main = samples[0]
     if isinstance(measure, OrderMeasure) and main.unit_of is None:
         values = main.columns[measure.column].astype(np.float64)
         size = np.array([len(values)])
         known = measure.statistic.prepare_without_one(SortedRuns.of_lines(values[None, :]), size)
-        moved = measure.statistic.without_one(values, known, size) - measure.estimate
-        return item_influence(moved, main, measure.estimate, inverted)[None, :], True
+        moved = measure.statistic.without_one(values, known, size) - estimates
+        return item_influence(moved, main, estimates, inverted)[None, :], True
     sums = np.zeros((len(measure.labels), 4))
     everything = [np.arange(sample.items)[None, :] for sample in samples]
     for s, sample in enumerate(samples):
@@ -113,12 +115,10 @@ def jackknife(measure: Measure, samples: Sequence[Sample], inverted: bool) -> tu
                     *everything[s + 1 :],
                 ]
                 lines.append(
-                    measure.of(take_all(samples, items))[0]
-                    if sample.items > 1
-                    else measure.estimate
+                    measure.of(take_all(samples, items))[0] if sample.items > 1 else estimates
                 )
-            deviations.append(np.array(lines) - measure.estimate)
-        for label, estimate in enumerate(measure.estimate):
+            deviations.append(np.array(lines) - estimates)
+        for label, estimate in enumerate(estimates):
             sums[label] += _influence([own[:, label] for own in deviations], estimate, inverted)
     return sums, all(sample.items <= EXACT_JACKKNIFE for sample in samples)
 

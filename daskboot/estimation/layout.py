@@ -14,6 +14,7 @@ import numpy as np
 
 from daskboot.arrays import Array, offsets_of, ranges, run_starts
 from daskboot.kernels.jit import frozen
+from daskboot.schemes.choosers import Group, Independent
 
 T = TypeVar("T")
 
@@ -53,6 +54,11 @@ class Layout:
 
     def groups_of(self, arm: int) -> range:
         return range(self.arm_offsets[arm], self.arm_offsets[arm + 1])
+
+    def chooser(self, group: int, algorithm: str) -> Independent:
+        """A group's independent draws."""
+        size, draws = int(self.size[group]), int(self.draws[group])
+        return Independent(Group(self.key[group], size, draws, 0, algorithm))
 
     def per_arm(self, per_group: Array) -> Array:
         """Sum along the first axis, from groups to arms."""

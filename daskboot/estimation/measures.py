@@ -14,10 +14,9 @@ from daskboot.statistics import Function, OrderStatistic
 
 
 class Measure(ABC):
-    """One output of a request, measured first on the original columns."""
+    """One output of a request."""
 
     labels: tuple[str, ...]
-    estimate: Array
 
     @abstractmethod
     def of(self, columns: Sequence[Array]) -> Array:
@@ -25,9 +24,8 @@ class Measure(ABC):
 
 
 class FunctionMeasure(Measure):
-    def __init__(self, function: Function, observed: Sequence[Array]) -> None:
-        self._function = function
-        self.labels, self.estimate = function.of_sample([column.copy() for column in observed])
+    def __init__(self, function: Function, labels: tuple[str, ...]) -> None:
+        self._function, self.labels = function, labels
 
     def of(self, columns: Sequence[Array]) -> Array:
         # As many lines as labels would hide a result with its axes the wrong way round.
@@ -36,10 +34,8 @@ class FunctionMeasure(Measure):
 
 
 class OrderMeasure(Measure):
-    def __init__(self, statistic: OrderStatistic, column: int, observed: Sequence[Array]) -> None:
-        self.statistic, self.column = statistic, column
-        self.labels = (statistic.name,)
-        self.estimate = self.of([column[None, :] for column in observed])[0]
+    def __init__(self, statistic: OrderStatistic, column: int) -> None:
+        self.statistic, self.column, self.labels = statistic, column, (statistic.name,)
 
     def of(self, columns: Sequence[Array]) -> Array:
         lines = columns[self.column]
@@ -48,11 +44,9 @@ class OrderMeasure(Measure):
 
 
 class SumMeasure(Measure):
-    def __init__(self, features: Features, place: int, observed: Sequence[Array]) -> None:
-        self._features, self._place = features, place
-        self._centres = centres_of(observed)
+    def __init__(self, features: Features, place: int, centres: Array) -> None:
+        self._features, self._place, self._centres = features, place, centres
         self.labels = (features.statistics[place].name,)
-        self.estimate = self.of([column[None, :] for column in observed])[0]
 
     def of(self, columns: Sequence[Array]) -> Array:
         sums = self._features.table(columns, self._centres, first_order=True).sum(axis=-1).T
@@ -69,11 +63,15 @@ def centres_of(columns: Sequence[Array]) -> Array:
 
 def make_measure(
     request: Request, features: Features, place: int, observed: Sequence[Array]
-) -> Measure:
-    """The measure for one output. A user's function is called, and may raise."""
+) -> tuple[Measure, Array]:
+    """The measure for one output, and its estimates. A user's function is called, and may raise."""
     output = request.outputs[place]
     if isinstance(output.statistic, Function):
-        return FunctionMeasure(output.statistic, observed)
+        labels, estimate = output.statistic.of_sample([column.copy() for column in observed])
+        return FunctionMeasure(output.statistic, labels), estimate
+    measure: Measure
     if isinstance(output.statistic, OrderStatistic):
-        return OrderMeasure(output.statistic, output.columns[0], observed)
-    return SumMeasure(features, place, observed)
+        measure = OrderMeasure(output.statistic, output.columns[0])
+    else:
+        measure = SumMeasure(features, place, centres_of(observed))
+    return measure, measure.of([column[None, :] for column in observed])[0]

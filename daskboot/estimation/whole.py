@@ -102,7 +102,7 @@ class _Evaluator:
             replicates = replicates[: max(0, main.arrangements - replicates.start)]
         summed = {} if main.recombines else self._summed(main, replicates, inverted)
         observed = [column for sample in samples for column in sample.observed()]
-        measures: dict[int, Measure] = {}
+        measures: dict[int, tuple[Measure, Array]] = {}
         for place in range(len(found)):
             if place in summed:
                 found[place] = summed[place]
@@ -161,7 +161,7 @@ class _Evaluator:
 
     def _measured(
         self,
-        measures: dict[int, Measure],
+        measures: dict[int, tuple[Measure, Array]],
         samples: Sequence[Sample],
         replicates: range,
         inverted: bool,
@@ -169,14 +169,14 @@ class _Evaluator:
         """The other statistics, from the resampled rows themselves."""
         if not measures:
             return {}
-        values = {p: np.empty((len(m.labels), len(replicates))) for p, m in measures.items()}
+        values = {p: np.empty((len(e), len(replicates))) for p, (_, e) in measures.items()}
         nested = {p: np.empty_like(v) for p, v in values.items() if self._request.studentizes}
         batches = [sample.choose(replicates, batch_lines(samples)) for sample in samples]
         done = 0
         for items in zip(*batches, strict=True) if replicates else ():
             columns = take_all(samples, items)
             lines = slice(done, done + len(items[0]))
-            for place, measure in measures.items():
+            for place, (measure, _) in measures.items():
                 values[place][:, lines] = measure.of(columns).T
                 if nested:
                     nested[place][:, lines] = nested_errors(
@@ -184,10 +184,10 @@ class _Evaluator:
                     ).T
             done = lines.stop
         found = {}
-        for place, measure in measures.items():
-            own = Found(measure.labels, measure.estimate, values[place], None, nested.get(place))
+        for place, (measure, estimate) in measures.items():
+            own = Found(measure.labels, estimate, values[place], None, nested.get(place))
             if self._leave_out:
-                own.influence, single = jackknife(measure, samples, inverted)
+                own.influence, single = jackknife(measure, estimate, samples, inverted)
                 if not single:
                     own.notes.append(
                         f"the jackknife left out about {JACKKNIFE_SETS:,} sets in turn, not single rows"

@@ -96,6 +96,11 @@ def _algorithm(r: Request) -> Iterator[str]:
         yield f'"{r.algorithm}" draws the same rows as "opdy". Use that, "a48" or "auto".'
     if r.algorithm not in KERNELS and r.has_auxiliary:
         yield f'"{r.algorithm}" joins the draws to one table, not to auxiliary data. Use "auto".'
+    if r.algorithm not in KERNELS and r.within and r.has(Function):
+        yield (
+            f'"{r.algorithm}" cannot keep the groups of within in their places for a function. '
+            'Use "auto" or "opdy".'
+        )
     if r.algorithm == "hthi" and (r.has(Function) or r.has(OrderStatistic)):
         yield (
             '"hthi" keeps only running sums, so it cannot give quantiles or call a function. '

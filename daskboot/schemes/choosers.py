@@ -63,7 +63,7 @@ class Independent(Chooser):
         """How many draws fall in each of these blocks."""
         g = self.group
         if blocks is None:
-            blocks = range(-(-g.size // self.block))
+            blocks = self.blocks(0, g.size)
         return split_draws(
             g.key,
             g.size,
@@ -96,6 +96,18 @@ class Independent(Chooser):
             np.empty(0, np.uint32) if left is None else left,
             shuffled,
         )
+
+    def blocks(self, start: int, stop: int) -> range:
+        """The blocks that hold the rows `start:stop`."""
+        return range(start // self.block, -(-stop // self.block))
+
+    def between(self, start: int, stop: int, replicates: range) -> tuple[Array, Array]:
+        """The draws that fall on the rows `start:stop`, and the place of each one's replicate."""
+        blocks = self.blocks(start, stop)
+        counts = self.counts(replicates, blocks)
+        drawn = self.draw(counts, replicates.start, blocks.start)
+        inside = (drawn >= start) & (drawn < stop)
+        return np.repeat(np.arange(len(replicates)), counts.sum(axis=0))[inside], drawn[inside]
 
     def rows(self, replicates: range, batch: int, shuffled: bool = True) -> Iterator[Array]:
         # Draws come out block by block, but a function may depend on the order of its rows.
