@@ -15,7 +15,15 @@ import pyarrow as pa
 
 from daskboot.errors import DaskbootError, format_bytes
 
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile, pa.ArrowException)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    UnicodeDecodeError,
+    zlib.error,
+    lzma.LZMAError,
+    BadZipFile,
+    pa.ArrowException,
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,15 @@ def test_no_rows(kind):
     assert prices("sales") == []
 
 
+def test_damaged_offsets_in_an_arrow_file():
+    feather.write_feather(pa.table({"region": ["x" * 77], "price": [1]}), "a", "uncompressed")
+    offsets = (77 << 32).to_bytes(8, "little")
+    content = Path("a").read_bytes().replace(offsets, (2**30 << 32).to_bytes(8, "little"))
+    Path("a").write_bytes(content)
+    with pytest.raises(DaskbootError, match="damaged"):
+        prices("a")
+
+
 def test_many_files_are_joined_in_natural_order():
     for i in range(60):
         write(f"d/part{i}.parquet", price=[i])

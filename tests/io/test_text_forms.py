@@ -150,6 +150,8 @@ def test_keys_stay_as_written(save):
         ("Prices, net\n\nprice\n1\n2\n3\n", [1, 2, 3]),
         ('price\n1\n""\nNA\n\n2\n', [1, None, None, 2]),
         ("Prices\nin euros\n\nprice\n1,5\n2,5\n3\n4\n", [1.5, 2.5, 3, 4]),
+        ("region,price\na;b,1\nc;d,2\n", [1, 2]),
+        ('"n" "price"\n"1" 4 5\n"2" 4 6\n', [5, 6]),
         ("id,price\n1,5\n2,6\n", [5, 6]),
         ("id price\n1 500\n2 600\n", [500, 600]),
         (",price\n0,1.5\n1,2.5\n", [1.5, 2.5]),
@@ -171,7 +173,9 @@ def test_years_as_column_names(save):
         columns(source, [2024])
 
 
-@pytest.mark.parametrize("text", ["1\n2\n3\n", "1.5,2\n3,4\n", "a,1\nb,2\nc,3\n"])
+@pytest.mark.parametrize(
+    "text", ["1\n2\n3\n", "1.5,2\n3,4\n", "a,1\nb,2\nc,3\n", "a,2020\nb,2021\n"]
+)
 def test_a_missing_header_costs_no_row(save, text):
     with pytest.raises(DaskbootError, match=r"no header.*--header-row 0"):
         open_source(save(text))

@@ -39,7 +39,7 @@ def find_header(rows: Sequence[Row]) -> int | None:
 
     def cover(i: int) -> int:
         # pandas and R leave the cell above their row labels empty.
-        return len(used & (cells[i].keys() | {min(used)})) if len(cells[i]) else 0
+        return len(used & (cells[i].keys() | {min(used)}))
 
     data = next((i for i in filled if numbers(i) and len(cells[i]) >= usual), len(rows))
     above = [i for i in filled if i < data and cover(i) * 2 > len(used)]
@@ -47,7 +47,8 @@ def find_header(rows: Sequence[Row]) -> int | None:
     if not named:
         if data == len(rows):
             return filled[0]
-        years = all(re.fullmatch(r"(19|20)\d\d", text) for text in numbers(data))
+        # Years may name columns, unless the columns hold years.
+        years = _are_years(numbers(data)) and not _are_years(numbers(filled[-1]))
         repeats = any(row.get(j) == cells[data].get(j) for j in used - numeric for row in body)
         labelled = len(numbers(data)) < len(numeric) or (years and len(used) > 1 and not repeats)
         return data if labelled else above[0] if above else None
@@ -59,6 +60,10 @@ def find_header(rows: Sequence[Row]) -> int | None:
     if numeric and last != best[0] and not cells[last - 1] and fresh:
         return last if numeric <= cells[last].keys() else best[0]
     return best[0]
+
+
+def _are_years(texts: list[str]) -> bool:
+    return bool(texts) and all(re.fullmatch(r"(19|20)\d\d", text) for text in texts)
 
 
 def _first(row: dict[int, str]) -> str:

@@ -1,9 +1,11 @@
 """Opening a workbook with calamine, and choosing its sheet."""
 
 import datetime as dt
+import zlib
 from io import BytesIO
 from typing import Any
-from zipfile import ZipFile
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile, ZipFile
 
 from daskboot.errors import DaskbootError, format_bytes, unknown
 from daskboot.io.cells import grid
@@ -56,7 +58,7 @@ def load_sheet(file: File, options: Options) -> tuple[str, list[list[Any]], Any,
         return sheet.name, rows, sheet.merged_cell_ranges, others
     except calamine.PasswordError:
         raise DaskbootError(f"{file.name} has a password. Save a copy without one.") from None
-    except calamine.CalamineError as error:
+    except (calamine.CalamineError, BadZipFile, zlib.error, ParseError) as error:
         raise file.damaged(error) from error
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
 from daskboot.errors import DaskbootError, format_bytes
 from daskboot.io.cells.grid import (
@@ -132,26 +133,33 @@ def _choose_delimiter(lines: list[str], options: Options) -> str:
             return NO_DELIMITER
     if all(numbers) and options.decimal == ",":
         return NO_DELIMITER
-    scores = {mark: _score(lines, mark, options) for mark in _DELIMITERS}
-    best = max(scores, key=scores.__getitem__)
-    if scores[best] < (True, 0.5) and _score(lines, " ", options) == (True, 1):
+    fits = {mark: _fit(lines, mark, options) for mark in _DELIMITERS}
+    best = max(fits, key=fits.__getitem__)
+    has_header, share, _ = fits[best]
+    if not (has_header and share >= 0.5) and _fit(lines, " ", options) == _Fit(True, 1, True):
         return " "
-    has_header, share = scores[best]
     return best if has_header or (share and best in filled[0]) else NO_DELIMITER
 
 
-def _score(lines: list[str], delimiter: str, options: Options) -> tuple[bool, float]:
-    """Whether the delimiter splits a header, and the share of rows that it splits alike."""
+class _Fit(NamedTuple):
+    """How well a delimiter makes a table of some lines, the weightiest point first."""
+
+    has_header: bool = False
+    share_alike: float = 0
+    has_numbers: bool = False
+
+
+def _fit(lines: list[str], delimiter: str, options: Options) -> _Fit:
     if not any(delimiter in line for line in lines):
-        return False, 0
+        return _Fit()
     rows: list[Row] = [row for _, _, row in islice(records(lines, delimiter), TOP_ROWS)]
     at = find_header(rows) if options.header_row is None else 0
-    body = [row for row in rows[at or 0 :] if not is_blank(row)]
+    table = [row for row in rows[at or 0 :] if not is_blank(row)]
+    body = table[1:] or table
     has_header = at is not None and len(rows[at]) > 1
-    width = _usual_width(body[1:] or body)
-    if width < 2:
-        return has_header, 0
-    if delimiter == " " and len(body[0]) != width:
-        has_header = has_header and len(body) > 1 and body[1][0] == "1"
-        body = body[1:]
-    return has_header, sum(len(row) == width for row in body[1:] or body) / len(body[1:] or body)
+    if (width := _usual_width(body)) < 2:
+        return _Fit(has_header)
+    if delimiter == " " and len(table[0]) != width:
+        has_header = has_header and body[0][0] == "1"  # Row numbers from R.
+    share = sum(len(row) == width for row in body) / len(body)
+    return _Fit(has_header, share, any(is_number_text(c.strip()) for row in body for c in row))

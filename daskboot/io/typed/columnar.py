@@ -74,11 +74,15 @@ class Arrow(Reader):
             if not _has_index(stream):
                 table = _whole(piece.file, stream)
                 start, stop = piece.span(len(table))
-                return table.select(choose(table.column_names)).slice(start, stop - start)
-            names = pa.ipc.open_file(stream).schema.names
-            reader = _open_columns(stream, sorted(map(names.index, choose(names))))
-            batches = map(reader.get_batch, range(*piece.span(reader.num_record_batches)))
-            return pa.Table.from_batches(batches, reader.schema)
+                table = table.select(choose(table.column_names)).slice(start, stop - start)
+            else:
+                names = pa.ipc.open_file(stream).schema.names
+                reader = _open_columns(stream, sorted(map(names.index, choose(names))))
+                batches = map(reader.get_batch, range(*piece.span(reader.num_record_batches)))
+                table = pa.Table.from_batches(batches, reader.schema)
+            # Arrow trusts the offsets in a file, and damaged ones would crash the process.
+            table.validate(full=True)
+            return table
 
 
 def _has_index(stream: Any) -> bool:
