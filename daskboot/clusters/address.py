@@ -1,12 +1,15 @@
 """Join a running scheduler, and leave it running."""
 
+import asyncio
 import ssl
 from contextlib import ExitStack
 
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client
+from distributed.comm.core import connect
 from distributed.security import Security
+from distributed.utils import LoopRunner
 
 from daskboot.clusters.common import use_timeout
 from daskboot.clusters.settings import Settings
@@ -24,7 +27,8 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     )
     use_timeout(settings, stack, SHORT_WAIT)
     try:
-        client: Client = stack.enter_context(Client(address, security=security, timeout=limit))
+        LoopRunner().run_sync(_knock, address, security, limit)
+        client: Client = stack.enter_context(Client(address, security=security))
     except OSError as error:
         raise _unreachable(address, limit, error) from error
     check_cluster(client)
@@ -34,6 +38,13 @@ def start(settings: Settings, stack: ExitStack) -> Client:
 def describe(settings: Settings) -> str:
     address, _ = _target(settings)
     return f"No cluster would start. The work would go to the scheduler at {address}."
+
+
+async def _knock(address: str, security: Security, limit: float) -> None:
+    """A client would wait for ever on a port that accepts a connection and says nothing."""
+    attempt = connect(address, timeout=limit, **security.get_connection_args("client"))
+    comm = await asyncio.wait_for(attempt, limit)
+    await comm.close()
 
 
 def _target(settings: Settings) -> tuple[str, Security]:
@@ -56,7 +67,8 @@ def _target(settings: Settings) -> tuple[str, Security]:
 
 
 def _check_credentials(security: Security) -> None:
-    if not (security.tls_ca_file and security.tls_client_cert):
+    files = security.get_tls_config_for_role("client")
+    if not (files["ca_file"] and files["cert"]):
         raise DaskbootError(
             "A scheduler that uses TLS needs the authority's certificate and your own. Give "
             "tls_ca, tls_cert and tls_key, or set distributed.comm.tls in Dask's config."

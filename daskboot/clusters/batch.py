@@ -98,10 +98,7 @@ def describe(settings: Settings) -> str:
 
 def _cluster_class(kind: str) -> Any:
     common.require("jobqueue", "dask_jobqueue", "cryptography")
-    # Imported on use, because the import writes a file into the user's config folder.
-    import dask_jobqueue
-
-    return getattr(dask_jobqueue, f"{kind.upper()}Cluster")
+    return getattr(common.import_launcher("dask_jobqueue"), f"{kind.upper()}Cluster")
 
 
 def _site(kind: str, key: str) -> Any:
@@ -215,9 +212,9 @@ def _security_in(folder: Path) -> Security:
 
 def _new_security(folder: Path) -> Security:
     """A key for this run, saved where the jobs can read it."""
-    temporary = Security.temporary()
-    for part, text in (("cert", temporary.tls_worker_cert), ("key", temporary.tls_worker_key)):
+    temporary = Security.temporary().get_tls_config_for_role("worker")
+    for part in ("cert", "key"):
         path = folder / f"{part}.pem"
         path.touch(mode=0o600)
-        path.write_text(str(text))
+        path.write_text(temporary[part])
     return _security_in(folder)

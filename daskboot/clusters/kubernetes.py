@@ -46,19 +46,17 @@ def describe(settings: Settings) -> str:
 
 
 def _create(manifest: manifests.Manifest, timeout: float, stack: ExitStack) -> Any:
-    # Imported on use, because the import writes a file into the user's config folder.
-    from dask_kubernetes.operator import KubeCluster
+    base = common.import_launcher("dask_kubernetes.operator").KubeCluster
 
-    class Cluster(KubeCluster):  # type: ignore[misc]
+    class Cluster(base):  # type: ignore[misc, valid-type]
         def sync(self, *args: Any, callback_timeout: Any = None, **kwargs: Any) -> Any:
             # KubeCluster waits for ever on a pod that stays pending.
             return super().sync(*args, callback_timeout=callback_timeout or timeout, **kwargs)
 
     # The constructor creates the pods and waits for them, so it too may need undoing.
-    cluster = Cluster.__new__(Cluster)
+    cluster: Any = Cluster.__new__(Cluster)
     stack.callback(_delete, cluster, manifest)
-    Cluster.__init__(
-        cluster,
+    cluster.__init__(
         custom_cluster_spec=manifest,
         namespace=manifest["metadata"].get("namespace"),
         shutdown_on_close=True,

@@ -134,7 +134,8 @@ def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Ev
                 )
         except (DaskbootError, ConnectionError) as error:
             with suppress(RuntimeError):  # the client's event loop has closed
-                client.loop.add_callback(fail, error)
+                if loop := client.loop:
+                    loop.add_callback(fail, error)
 
 
 def patience(client: "Client") -> float:

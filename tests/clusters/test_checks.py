@@ -1,0 +1,187 @@
+"""Clusters that cannot do the work, whoever started them."""
+
+import os
+import signal
+import subprocess
+import sys
+import sysconfig
+import time
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+import daskboot as db
+from daskboot.engine.checks import check_cluster, supervised
+from tests.clusters.support import (
+    DASKBOOT,
+    OPTIONS,
+    REQUEST,
+    assert_same,
+    finish,
+    free_port,
+    scheduler_command,
+    stalling_statistic,
+    until,
+    worker_command,
+)
+
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+@pytest.fixture
+def empty():
+    """A user's own client, on a scheduler without workers."""
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **local) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def other_version(tmp_path):
+    """An environment in which daskboot is version 0.0.1."""
+    (tmp_path / "old" / "daskboot").mkdir(parents=True)
+    (tmp_path / "old" / "daskboot" / "__init__.py").write_text("__version__ = '0.0.1'")
+    return {"PYTHONPATH": tmp_path / "old"}
+
+
+def test_workers_without_daskboot_or_with_another_version_are_named(empty, spawn, other_version):
+    address = empty.scheduler.address
+    spawn(*worker_command(address), env=other_version, **QUIET)
+    # Without the site module, Python finds Dask but not the editable install of daskboot.
+    libraries = {"PYTHONPATH": sysconfig.get_path("purelib")}
+    spawn(*worker_command(address, (sys.executable, "-S")), env=libraries, **QUIET)
+    empty.wait_for_workers(2, timeout=90)
+    with pytest.raises(db.DaskbootError) as caught:
+        db.bootstrap([1.0, 2.0, 3.0], client=empty)
+    message = str(caught.value)
+    assert "daskboot is version 0.0.1 on the worker at tcp://127.0.0.1" in message
+    assert "daskboot is not installed on the worker at tcp://127.0.0.1" in message
+    assert f"Install daskboot {db.__version__}" in message
+
+
+def test_workers_that_never_arrive(empty):
+    with dask.config.set({"daskboot.timeout": "300ms"}):
+        with pytest.raises(db.DaskbootError, match=r"No worker joined .* within 0.3 s"):
+            db.bootstrap([1.0, 2.0, 3.0], client=empty)
+        with pytest.raises(db.DaskbootError, match=r"within 0.2 s"):
+            db.cluster(empty.scheduler.address, timeout=0.2).__enter__()
+    until(lambda: not empty.cluster.scheduler.tasks)
+
+
+def test_an_adaptive_cluster_may_begin_empty(empty, prices, laptop):
+    empty.cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=50)
+    assert not empty.nthreads()
+    assert_same(db.bootstrap(prices, **REQUEST, client=empty).summary, laptop)
+
+
+def test_a_cluster_that_passed_is_not_asked_again(empty, monkeypatch):
+    empty.cluster.scale(1)
+    check_cluster(empty)
+    for method in ("run", "run_on_scheduler", "submit"):
+        monkeypatch.setattr(empty, method, lambda *_, **__: pytest.fail("Asked again"))
+    check_cluster(empty)
+
+
+def test_a_closed_client_is_refused(empty):
+    empty.close()
+    with pytest.raises(db.DaskbootError, match="client is closed"):
+        check_cluster(empty)
+
+
+def test_work_fails_when_no_worker_is_left_and_other_work_does_not(empty):
+    others = empty.submit(sum, [1, 2])
+    with dask.config.set({"daskboot.timeout": 0.1}), supervised(empty):
+        with pytest.raises(ConnectionError, match="has had no workers"):
+            empty.submit(sum, [3, 4]).result(timeout=60)
+        empty.cluster.scale(1)
+        assert others.result(timeout=60) == 3
+
+
+@pytest.mark.slow
+def test_a_worker_that_joins_late_is_checked_too(empty, spawn, other_version):
+    with supervised(empty):
+        waiting = empty.submit(time.sleep, 60)
+        spawn(*worker_command(empty.scheduler.address), env=other_version, **QUIET)
+        with pytest.raises(db.DaskbootError, match=r"version 0\.0\.1"):
+            waiting.result(timeout=50)
+
+
+@pytest.mark.slow
+def test_the_scheduler_needs_the_same_version(spawn, other_version):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    spawn(*scheduler_command(port), env=other_version, **QUIET)
+    spawn(*worker_command(address), **QUIET)
+    with pytest.raises(db.DaskbootError, match=r"0\.0\.1 on the scheduler"):
+        db.cluster(address, timeout=60).__enter__()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("victim", "blow", "words"),
+    [
+        ("scheduler", signal.SIGKILL, "Lost the scheduler at"),
+        ("scheduler", signal.SIGTERM, "Lost the scheduler at"),
+        ("scheduler", signal.SIGSTOP, "Lost the scheduler at"),
+        ("worker", signal.SIGKILL, "has had no workers"),
+    ],
+)
+def test_a_lost_cluster_gives_an_error_and_no_file(spawn, prices, tmp_path, victim, blow, words):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    processes = {
+        "scheduler": spawn(*scheduler_command(port), **QUIET),
+        "worker": spawn(*worker_command(address), **QUIET),
+    }
+    with db.cluster(address, timeout=60):
+        pass
+    statistic, begun = stalling_statistic(tmp_path)
+    (results := tmp_path / "results").mkdir()
+    (results / "summary.csv").write_text("the last run's")
+    outputs = [f"--output={results}/summary.csv", f"--replicates={results}/replicates.parquet"]
+    run = spawn(
+        *(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *outputs),
+        *(f"--cluster={address}", "--timeout=5"),
+        env={"DASK_DASKBOOT__SCHEDULER_TTL": "5s"},
+    )
+    until(begun.exists)
+    processes[victim].send_signal(blow)
+    output, errors = finish(run, status=1, seconds=60)
+    assert words in errors
+    assert "Traceback" not in errors
+    assert not output
+    assert {path.name: path.read_text() for path in results.iterdir()} == {
+        "summary.csv": "the last run's"
+    }
+
+
+@pytest.mark.slow
+def test_a_users_own_client_hears_of_a_lost_scheduler(spawn):
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    scheduler = spawn(*scheduler_command(port), **QUIET)
+    spawn(*worker_command(address), **QUIET)
+    here, victim = os.getpid(), scheduler.pid
+
+    def fatal(values):
+        if os.getpid() != here:
+            os.kill(victim, signal.SIGKILL)
+            time.sleep(60)
+        return values.mean()
+
+    with Client(address) as client, pytest.raises(ConnectionError, match="Lost the scheduler"):
+        db.bootstrap([1.0, 2.0, 3.0], statistic=fatal, client=client)
+
+
+@pytest.mark.slow
+def test_a_file_that_a_worker_cannot_see_is_named(empty, spawn, prices):
+    # In a mount namespace of its own, the worker finds the folder empty.
+    hide = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    hide += ['mount -t tmpfs none "$0" && exec "$@"', prices]
+    spawn(*hide, *worker_command(empty.scheduler.address), **QUIET)
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, f"--cluster={empty.scheduler.address}")
+    _, errors = finish(run, status=2)
+    assert str(prices) in errors
+    assert "worker" in errors
+    assert "Traceback" not in errors

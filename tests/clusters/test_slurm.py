@@ -1,0 +1,151 @@
+"""A real Slurm. Run with: .ci/slurm pytest -m slurm"""
+
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import dask
+import pytest
+
+import daskboot as db
+from tests.clusters.support import (
+    DASKBOOT,
+    OPTIONS,
+    REQUEST,
+    assert_same,
+    finish,
+    stalling_statistic,
+    until,
+)
+
+pytestmark = pytest.mark.slurm
+SLURM = ["--cluster=slurm", "--interface=lo"]
+SBATCH = Path(__file__).parents[2] / "deploy" / "slurm.sbatch"
+
+
+def queue(fields="%i"):
+    return subprocess.check_output(["squeue", "--noheader", f"--format={fields}"], text=True)
+
+
+@pytest.fixture(autouse=True)
+def shared(tmp_path, monkeypatch):
+    """The folder for keys and logs. Every test must leave it, and the queue, empty."""
+    # These tests cancel jobs, so they must not meet a Slurm that people use.
+    assert os.environ.get("DASKBOOT_TEST_SLURM"), "Run these tests under .ci/slurm"
+    folder = tmp_path / "shared"
+    folder.mkdir()
+    monkeypatch.setenv("DASK_JOBQUEUE__SLURM__SHARED_TEMP_DIRECTORY", str(folder))
+    with dask.config.set({"jobqueue.slurm.shared-temp-directory": str(folder)}):
+        yield folder
+    until(lambda: not queue(), seconds=30)
+    assert not list(folder.iterdir())
+
+
+def refusal(**options):
+    with pytest.raises(db.DaskbootError) as caught, db.cluster("slurm", interface="lo", **options):
+        pass
+    return str(caught.value)
+
+
+def test_the_command_gives_the_laptops_numbers(spawn, prices, laptop):
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, "--format=csv", *SLURM, "--workers=2")
+    output, errors = finish(run)
+    assert_same(output, laptop)
+    assert "Traceback" not in errors
+
+
+def test_jobs_have_the_shape_asked_for_and_speak_tls(prices, laptop, shared):
+    shape = {"workers": 2, "threads": 2, "memory": "1GiB", "walltime": "7m", "queue": "main"}
+    with db.cluster("slurm", interface="lo", account="lab", **shape) as client:
+        client.wait_for_workers(2, timeout=90)
+        assert queue("%T %c %m %l %P %a").splitlines() == ["RUNNING 2 1G 7:00 main lab"] * 2
+        assert list(client.nthreads().values()) == [2, 2]
+        assert all(
+            name.startswith("tls://") for name in [client.scheduler.address, *client.nthreads()]
+        )
+        servers = client.run(lambda dask_worker: dask_worker.http_server.address)
+        assert {*servers.values(), client.cluster.scheduler.http_server.address} == {"127.0.0.1"}
+        (key,) = shared.glob("*/key.pem")
+        assert key.stat().st_mode & 0o077 == key.parent.stat().st_mode & 0o077 == 0
+        assert_same(db.bootstrap(prices, **REQUEST).summary, laptop)
+
+
+def test_a_job_cancelled_during_the_run_changes_nothing(prices, tmp_path):
+    cancelled, victim = tmp_path / "cancelled", "none yet"
+
+    def mean(values):
+        if os.environ.get("SLURM_JOB_ID") == victim:
+            cancelled.touch()
+            subprocess.run(["scancel", victim], check=True)
+            time.sleep(60)
+        return values.mean()
+
+    with db.cluster("threads"):
+        expected = db.bootstrap(prices, statistic=mean, **REQUEST).summary
+    with db.cluster("slurm", interface="lo", workers=2) as client:
+        client.wait_for_workers(2, timeout=90)
+        victim = queue().split()[0]
+        summary = db.bootstrap(prices, statistic=mean, **REQUEST).summary
+        assert cancelled.exists()
+        assert len(client.nthreads()) == 1
+    assert_same(summary, expected)
+
+
+def test_adaptive_scaling_submits_jobs_as_they_are_needed(prices, laptop):
+    with db.cluster("slurm", interface="lo", adapt=(0, 2)) as client:
+        assert len(queue().split()) == 1
+        assert_same(db.bootstrap(prices, **REQUEST).summary, laptop)
+        backlog = client.map(time.sleep, [0.2] * 500, pure=False)
+        until(lambda: len(client.nthreads()) == 2)
+        client.cancel(backlog)
+
+
+def test_the_run_starts_when_only_some_jobs_fit(caplog, prices, laptop):
+    with db.cluster("slurm", interface="lo", workers=2, threads=3) as client:
+        assert len(client.nthreads()) == 1
+        assert_same(db.bootstrap(prices, **REQUEST).summary, laptop)
+    assert "Starting with 1 of 2 workers" in caplog.text
+
+
+def test_a_refused_job_is_reported_in_slurms_words():
+    assert "Invalid partition name" in refusal(queue="absent")
+    assert "Memory specification can not be satisfied" in refusal(memory="1TB")
+
+
+def test_jobs_that_stay_in_the_queue_are_reported_and_cancelled():
+    message = refusal(queue="stalled", timeout=6)
+    assert "No worker joined" in message
+    assert "PENDING (PartitionDown)" in message
+
+
+def test_jobs_that_fail_are_reported_with_their_log_before_the_timeout():
+    with dask.config.set({"jobqueue.slurm.python": "/absent/python"}):
+        message = refusal(timeout=120)
+    assert "The jobs ended before their workers joined" in message
+    assert "/absent/python: No such file" in message
+
+
+def test_an_unknown_interface_is_refused():
+    with pytest.raises(db.DaskbootError, match=r'No network interface "ib9".* lo'):
+        db.cluster("slurm", interface="ib9").__enter__()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("state", ["PENDING", "RUNNING"])
+def test_a_signal_cancels_the_jobs(spawn, prices, tmp_path, number, state):
+    statistic, begun = stalling_statistic(tmp_path)
+    partition = "--queue=stalled" if state == "PENDING" else "--queue=main"
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1", partition)
+    until(lambda: queue("%T").split() == [state] and (state == "PENDING" or begun.exists()))
+    run.send_signal(number)
+    _, errors = finish(run, status=128 + number, seconds=60)
+    assert "Traceback" not in errors
+    assert set(queue("%T").split()) <= {"COMPLETING"}
+
+
+def test_the_sbatch_script(spawn, prices, laptop, tmp_path):
+    options = [*OPTIONS, "--output=summary.csv", "--interface=lo", "--workers=1"]
+    finish(spawn("sbatch", "--wait", SBATCH, prices, *options))
+    assert_same((tmp_path / "summary.csv").read_text(), laptop)
