@@ -29,11 +29,24 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+def _print_help(ctx: typer.Context, asked: bool) -> None:
+    if asked:
+        typer.echo(ctx.get_help())
+        raise typer.Exit
+
+
+# Typer's own --help loads Pydantic even when it is not given, and `run --help` would wait for that.
+@app.callback(add_help_option=False)
 def _daskboot(
     version: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+    show_help: Annotated[
+        bool,
+        typer.Option(
+            "--help", "-h", callback=_print_help, is_eager=True, help="Show this message."
+        ),
     ] = False,
 ) -> None:
     """The exact statistical bootstrap for every group of a table, on Dask.

@@ -77,8 +77,12 @@ def _is_group(parameter: inspect.Parameter) -> bool:
 
 class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Refuse a second value for an option that takes one, where Typer would drop the first."""
         seen = self.make_parser(ctx).parse_args(args=list(args))[2]
+        # Typer would first load Pydantic to convert the flag, which doubles the wait.
+        if any("--help" in parameter.opts for parameter in seen):
+            typer.echo(ctx.get_help())
+            ctx.exit()
+        # Of two values for an option that takes one, Typer would drop the first in silence.
         for parameter, times in Counter(seen).items():
             if times > 1 and not (parameter.multiple or getattr(parameter, "is_flag", False)):
                 ctx.fail(f"{parameter.opts[0]} takes one value, and was given {times} times.")

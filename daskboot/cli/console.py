@@ -22,6 +22,14 @@ INTERRUPTED = 128 + 2
 PIPE_CLOSED = 128 + 13
 
 _TRACEBACK_VARIABLE = "DASKBOOT_TRACEBACK"
+# The library's messages use Python's names. These are the ones that differ by more than dashes.
+_SPELLINGS = {
+    "n_resamples": "--resamples",
+    "n_strata": "--strata",
+    "confidence_level": "--confidence",
+    "missing_values": "--missing-value",
+    "rescale=True": "--rescale",
+}
 
 
 def tell(message: str) -> None:
@@ -74,7 +82,9 @@ def exit_status() -> Iterator[None]:
     def warn(message: Warning | str, *rest: object, **more: object) -> None:
         text = str(message)
         if "missing from font" in text:
-            text = "No installed font has some of the plot's characters. Try an .svg file."
+            text = (
+                "The plot has characters that its font lacks. Only .svg leaves them to the viewer."
+            )
         if text not in told:
             told.add(text)
             tell(f"Warning: {text}")
@@ -100,7 +110,11 @@ def exit_status() -> Iterator[None]:
 
 
 def _explain(error: Exception) -> str:
-    if isinstance(error, DaskbootError) or type(error) is ConnectionError:
+    if isinstance(error, DaskbootError):
+        text = str(error)
+        spelt = [f"{a} is {b}" for a, b in _SPELLINGS.items() if a in text and b not in text]
+        return f"{text} (Here, {' and '.join(spelt)}.)" if spelt else text
+    if type(error) is ConnectionError:
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     ours = str(Path(__file__).parents[1])

@@ -15,8 +15,8 @@ from daskboot.cli.rows import Strata
 def demo(
     strata: Strata = 12,
     rows: Annotated[
-        int, option("Data", "--rows", "N", "Rows in each stratum. Default: 1000000.")
-    ] = 1_000_000,
+        int, option("Data", "--rows", "N", "Rows in each stratum. Default: 100000.")
+    ] = 100_000,
     resamples: Annotated[
         int, option("Data", "--resamples -m", "N", "How many resamples. Default: 2000.")
     ] = 2000,
@@ -46,9 +46,7 @@ def demo(
         outputs.check_paths([])
         prices = db.datasets.prices(strata, rows)
         check("bootstrap", prices, **arguments)
-        console.tell(
-            f"Bootstrapping {strata:,} strata of {rows:,} prices (cluster: {cluster.kind})"
-        )
+        console.tell(f"Bootstrapping {strata * rows:,} prices (cluster: {cluster.kind})")
         return prices
 
     with cluster.started(prepare) as (prices, client):

@@ -201,7 +201,7 @@ def _refuse_unused(method: str, options: Options) -> None:
         raise DaskbootError("A jackknife keeps no replicates to draw. Use --plot-kind forest.")
 
 
-def _prepare(function: str, options: Options, drawing: dict[str, Any]) -> dict[str, Any]:
+def _prepare(function: Any, options: Options, drawing: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the call, once all that can be checked without the work has been."""
     from daskboot.api import check
 

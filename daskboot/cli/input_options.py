@@ -31,7 +31,9 @@ class DataOptions:
     column: Annotated[
         list[str] | None,
         _data(
-            "--column --columns -c", "NAME", "A column to resample. Default: the only numeric one."
+            "--column --columns -c",
+            "NAME",
+            "A column to resample. Default: the only numeric one (for resample, all).",
         ),
     ] = None
     by: Annotated[
@@ -74,16 +76,18 @@ class ReadingOptions:
         str | None, _reading("--encoding", "NAME", "The text encoding, as cp1252.")
     ] = None
     delimiter: Annotated[
-        str | None, _reading("--delimiter", "CHAR", r"Between cells; \t is a tab.")
+        str | None, _reading("--delimiter", "CHAR", "Between cells: a character, tab or space.")
     ] = None
     decimal: Annotated[str | None, _reading("--decimal", "CHAR", "The decimal mark.")] = None
     thousands: Annotated[
         str | None, _reading("--thousands", "CHAR", "The thousands separator.")
     ] = None
     header_row: Annotated[
-        int | None, _reading("--header-row", "N", "The row of column names, counting from 1.")
+        int | None, _reading("--header-row", "N", "The row of column names, from 1; 0 for none.")
     ] = None
-    sheet: Annotated[str | None, _reading("--sheet", "NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[
+        str | None, _reading("--sheet", "NAME", "A workbook's sheet, by name or number.")
+    ] = None
     missing_value: Annotated[
         list[str] | None, _reading("--missing-value", "TEXT", "Text that means a missing value.")
     ] = None
@@ -91,8 +95,6 @@ class ReadingOptions:
     def read(self, paths: Sequence[str]) -> "Source":
         renamed = {"input_format": "format", "missing_value": "missing_values"}
         settings = {renamed.get(name, name): value for name, value in given(self).items()}
-        if self.delimiter == r"\t":
-            settings["delimiter"] = "\t"
         return db.read(paths[0] if len(paths) == 1 else list(paths), **settings)
 
 

@@ -23,6 +23,9 @@ def resample(
     draws: DrawOptions,
     *,
     output: Annotated[str, option("Output", "--output -o", "PATH", _DESTINATION)],
+    algorithm: Annotated[
+        str, option("Resampling", "--algorithm", "NAME", "auto (default), opdy or a48.")
+    ] = "auto",
     hits: Annotated[
         bool, option("Output", "--hits", None, "Write each drawn row once, with its count.")
     ] = False,
@@ -39,7 +42,8 @@ def resample(
     """
     from daskboot.output.partitioned import check_partitioned_path
 
-    drawing = {"seed": secrets.randbits(32), **draws.arguments(), "hits": hits}
+    drawing = {"seed": secrets.randbits(48), "algorithm": algorithm, "hits": hits}
+    drawing |= draws.arguments()
     if cluster.dry_run:
         cluster.describe()
         return
@@ -97,9 +101,13 @@ def generate(
 def _write(
     frame: Any, path: str, options: dict[str, Any], client: Any, progress: bool | None
 ) -> None:
+    from daskboot.engine.executor import Executor
     from daskboot.output.partitioned import write_partitioned
     from daskboot.output.text import counted
 
+    def compute(tasks: list[Any]) -> None:
+        Executor(client, progress).run(dict(tasks[0].dask), tasks, "Writing")
+
     record = {"version": db.__version__, "seed": options["seed"], "options": options}
-    count = write_partitioned(frame, path, record, client)
+    count = write_partitioned(frame, path, record, compute)
     console.show(f"Wrote {counted(count, 'row')} to {path} with seed {options['seed']}\n")

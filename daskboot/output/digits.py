@@ -30,6 +30,11 @@ def plain(value: float, digits: int = _PLAIN_DIGITS) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def probability(value: float) -> str:
+    """A p-value, in three significant digits, so that a small one is never shown as 0."""
+    return NO_VALUE if math.isnan(value) else f"{value:#.3g}"
+
+
 def aligned(numbers: Sequence[str]) -> list[str]:
     """Padded on the right so that, set flush right, their decimal points line up."""
     fractions = [len(number) - len(number.partition(".")[0]) for number in numbers]

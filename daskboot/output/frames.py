@@ -93,24 +93,25 @@ def _write_json(frames: Frames, path: Path, record: Record, name: str) -> None:
 
 
 def _write_parquet(frames: Frames, path: Path, record: Record, name: str) -> None:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
-    tables = (pa.Table.from_pandas(_uniform(frame), preserve_index=False) for frame in frames)
+    tables = (arrow_table(frame, json.dumps(record, default=str)) for frame in frames)
     first = next(tables)
-    metadata = {**first.schema.metadata, METADATA_KEY: json.dumps(record, default=str)}
-    with pq.ParquetWriter(path, first.schema.with_metadata(metadata)) as writer:
+    with pq.ParquetWriter(path, first.schema) as writer:
         for table in chain([first], tables):
             writer.write_table(table.cast(first.schema))
 
 
-def _uniform(frame: pd.DataFrame) -> pd.DataFrame:
-    """Parquet needs text for names, and one type in each column."""
+def arrow_table(frame: pd.DataFrame, record: str) -> Any:
+    """`frame` as Parquet can hold it, with text for names and one type in each column."""
+    import pyarrow as pa
+
     frame = frame.rename(columns=str)
     for name, values in frame.items():
         if values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed"):
             frame[name] = values.astype("string")
-    return frame
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    return table.replace_schema_metadata({**table.schema.metadata, METADATA_KEY: record})
 
 
 def _write_excel(frames: Frames, path: Path, record: Record, name: str) -> None:

@@ -1,5 +1,6 @@
 """The summary as HTML, for notebooks."""
 
+import sys
 from collections.abc import Iterable
 from html import escape
 
@@ -24,7 +25,7 @@ def html_table(report: Report, most_rows: int, to_see_all: str) -> str:
     if shown.gap_at is not None:
         rows.insert(shown.gap_at, _row("td", (("…", side) for _, _, side in columns)))
     header = _row("th", ((name, side) for name, _, side in columns))
-    subject, settings = map(escape, report.heading())
+    subject, settings = map(escape, report.heading(sys.maxsize))
     footnotes = "<br>".join(map(escape, shown.footnotes))
     return (
         f'<div class="{_NO_MATHS}"><p><strong>{subject}</strong><br>{settings}</p>'

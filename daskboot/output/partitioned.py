@@ -3,10 +3,11 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
@@ -20,7 +21,10 @@ from daskboot.output.files import (
     whole_file,
     whole_folder,
 )
-from daskboot.output.frames import METADATA_KEY, Record
+from daskboot.output.frames import METADATA_KEY, Record, arrow_table
+
+Compute = Callable[[list[Any]], object]
+"""Runs a list of Dask's delayed objects, which share one graph."""
 
 _EXTENSIONS = (".parquet", ".csv", ".csv.gz")
 _PART = re.compile(r"part-\d+\.parquet")
@@ -46,8 +50,8 @@ def check_partitioned_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> N
             )
 
 
-def write_partitioned(frame: Any, path: PathLike, record: Record, client: Any = None) -> int:
-    """Compute a Dask frame into `path`, whole or not at all, and return its number of rows.
+def write_partitioned(frame: Any, path: PathLike, record: Record, compute: Compute) -> int:
+    """Write a Dask frame to `path`, whole or not at all, and return its number of rows.
 
     A single file is joined from parts too. Fetching the partitions one by one would repeat
     whatever work they share, such as a shuffle.
@@ -55,9 +59,9 @@ def write_partitioned(frame: Any, path: PathLike, record: Record, client: Any = 
     check_partitioned_path(path)
     if _is_folder(path):
         with whole_folder(path) as folder:
-            return _count_rows(_write_parts(frame, folder, record, client))
+            return _count_rows(_write_parts(frame, folder, record, compute))
     with whole_file(path) as draft, scratch_folder(path) as folder:
-        parts = _write_parts(frame, folder, record, client)
+        parts = _write_parts(frame, folder, record, compute)
         _join(parts, draft, extension(path, _EXTENSIONS))
         return _count_rows(parts)
 
@@ -74,32 +78,39 @@ def _is_our_part(path: Path) -> bool:
         return False
 
 
-def _write_parts(frame: Any, folder: Path, record: Record, client: Any) -> list[Path]:
-    # Padded, so that the order of the names is that of the rows for every reader.
-    places = max(5, len(str(frame.npartitions)))
-    try:
-        frame.to_parquet(
-            folder,
-            write_index=False,
-            name_function=lambda number: f"part-{number:0{places}}.parquet",
-            custom_metadata={METADATA_KEY: json.dumps(record, default=str).encode()},
-            compute_kwargs={"scheduler": client} if client else None,
-        )
-    except FileNotFoundError as error:
-        if str(folder) not in str(error):
-            raise
-        raise _not_shared() from error
-    parts = sorted(folder.iterdir())
-    if not parts:
-        raise _not_shared()
+def _write_parts(frame: Any, folder: Path, record: Record, compute: Compute) -> list[Path]:
+    writing = frame.map_partitions(
+        _write_part,
+        str(folder),
+        json.dumps(record, default=str),
+        meta=(None, bool),
+        enforce_metadata=False,
+    )
+    tasks = writing.to_delayed()
+    compute(tasks)
+    parts = [_part_path(folder, number) for number in range(len(tasks))]
+    # A partition's column of Python objects has no type if all of them are missing.
+    schemas = [pq.read_schema(part) for part in parts]
+    common = pa.unify_schemas(schemas, promote_options="permissive")
+    for part, schema in zip(parts, schemas, strict=True):
+        if schema != common:
+            pq.write_table(pq.read_table(part).cast(common), part)
     return parts
 
 
-def _not_shared() -> DaskbootError:
-    return DaskbootError(
-        "The workers cannot see the output's folder. Write to a file system that they share "
-        "with this machine."
-    )
+def _write_part(rows: pd.DataFrame, folder: str, record: str, partition_info: Any) -> pd.Series:
+    if not os.path.isdir(folder):
+        raise DaskbootError(
+            "The workers cannot see the output's folder. Write to a file system that they share "
+            "with this machine."
+        )
+    pq.write_table(arrow_table(rows, record), _part_path(folder, partition_info["number"]))
+    return pd.Series([True])
+
+
+def _part_path(folder: PathLike, number: int) -> Path:
+    # Padded, so that the order of the names is that of the rows for every reader.
+    return Path(folder, f"part-{number:07}.parquet")
 
 
 def _count_rows(parts: Sequence[Path]) -> int:

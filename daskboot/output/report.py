@@ -11,7 +11,7 @@ import pandas as pd
 
 from daskboot.arrays import Array
 from daskboot.output import digits
-from daskboot.output.text import clip, counted, printable
+from daskboot.output.text import clip, counted, printable, wrap
 
 _TITLES = {
     "bootstrap": "Bootstrap",
@@ -116,12 +116,20 @@ class Report:
         ]
         shown |= {name: [row[at] for row in cells] for at, name in enumerate(measured)}
         if "p_value" in rows:
-            shown["p_value"] = [digits.plain(p, 3) for p in rows["p_value"]]
+            shown["p_value"] = [digits.probability(p) for p in rows["p_value"]]
         return shown
 
-    def heading(self) -> list[str]:
-        """What was estimated, then how."""
-        return [self._subject(), ", ".join(self._settings())]
+    def heading(self, width: int) -> list[str]:
+        """What was estimated, then how, in lines that break between settings where they can."""
+        first, *others = self._settings()
+        lines = [self._subject(), first]
+        for setting in others:
+            lines[-1] += ","
+            if len(lines[-1]) + len(setting) + 2 <= width:
+                lines[-1] += f" {setting}"
+            else:
+                lines.append(setting)
+        return [piece for line in lines for piece in wrap(line, width, "  ")]
 
     def contrast(self) -> str:
         """How levels are compared, as in `minus placebo`."""
@@ -159,7 +167,8 @@ class Report:
             if exact.any():
                 settings.append("exact" if exact.all() else f"exact in {exact.sum():,} rows")
         else:
-            settings.append("Leaving out one at a time")
+            left_out = "row" if options.get("scheme") in (None, "iid") else "unit"
+            settings.append(f"Leaving out one {left_out} at a time")
         if "n_resamples" in self.summary:
             noun = "resample" if self.method == "bootstrap" else "permutation"
             counts = self.summary["n_resamples"]

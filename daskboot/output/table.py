@@ -43,8 +43,7 @@ def text_table(report: Report, width: int, most_rows: int | None, to_see_all: st
             break
     header, *rows = map(_GUTTER.join, zip(*(column.lines() for column in columns), strict=True))
 
-    lines = [line for text in report.heading() for line in wrap(text, width, "  ")]
-    lines.append("")
+    lines = [*report.heading(width), ""]
     if above:
         lines += wrap(", ".join(map(label, above)), width)
     lines += [header, "-" * _width(columns)]

@@ -90,7 +90,7 @@ def measure(report: Report, column: object, statistic: object) -> str:
 def finish(figure: Figure, report: Report, remarks: Sequence[str], key: Sequence[Artist]) -> None:
     """Add the heading, with `remarks` on what is drawn, and a legend of labelled artists."""
     room = int(_CHARACTERS_PER_INCH * figure.get_figwidth())
-    lines = [line for text in (*report.heading(), *remarks) for line in wrap(text, room)]
+    lines = [*report.heading(room), *remarks]
     figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10, linespacing=1.4)
     distinct = {artist.get_label(): artist for artist in key}
     if distinct:

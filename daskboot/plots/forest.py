@@ -113,7 +113,7 @@ def _span(values: Array) -> tuple[float, float]:
 def _annotate(axes: Axes, rows: pd.DataFrame, places: Array) -> None:
     """Put p-values, and a pointer to any note, in the right margin."""
     for place, own in rows.groupby(places):
-        asides = [f"p = {digits.plain(p, 3)}" for p in own.get("p_value", ()) if not np.isnan(p)]
+        asides = [f"p = {digits.probability(p)}" for p in own.get("p_value", ()) if not np.isnan(p)]
         asides += ["see its note"] if own["note"].any() else []
         if asides:
             where = axes.get_yaxis_transform()

@@ -33,7 +33,7 @@ def draw_histograms(report: Report, figure: Figure) -> None:
             continue
         outliers = _draw_distribution(axes, values)
         key += _draw_marks(axes, rows)
-        asides = [f"p = {digits.plain(row['p_value'], 3)}"] if "p_value" in row else []
+        asides = [f"p = {digits.probability(row['p_value'])}"] if "p_value" in row else []
         asides += [f"{counted(outliers, 'outlier')} not drawn"] if outliers else []
         asides += ["see its note"] if rows["note"].any() else []
         axes.text(

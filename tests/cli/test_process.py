@@ -1,0 +1,90 @@
+"""What only a process of its own can show: imports, signals, pipes and a real cluster."""
+
+import io
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.usefixtures("trial")
+
+
+@contextmanager
+def started(line, *flags, **environment):
+    command = [sys.executable, *flags, "-m", "daskboot", *shlex.split(line)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, env=os.environ | environment, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finished(line, *flags, **environment):
+    with started(line, *flags, **environment) as process:
+        out, err = process.communicate(timeout=300)
+    assert process.returncode == 0, err
+    return out, err
+
+
+def test_help_loads_nothing_heavy():
+    out, imports = finished("run --help", "-X", "importtime")
+    loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in imports.splitlines()}
+    assert "typer" in loaded
+    assert not loaded & {
+        "dask",
+        "matplotlib",
+        "numba",
+        "numpy",
+        "pandas",
+        "pyarrow",
+        "rich",
+        "pydantic",
+    }
+    assert "--tls-key" in out
+
+
+def test_a_closed_pipe_ends_the_run_quietly_after_its_files():
+    with started("run trial.csv -c score -o a.csv") as process:
+        process.stdout.close()
+        assert process.stderr.read() == "Wrote a.csv\n"
+        assert process.wait() == 141
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_no_unfinished_file(ending):
+    with started("generate big.csv --rows 20000000") as process:
+        while process.poll() is None and not list(Path().glob(".*/part-*")):
+            time.sleep(0.02)
+        process.send_signal(ending)
+        assert "Traceback" not in process.communicate(timeout=120)[1]
+    assert process.returncode == 128 + ending
+    assert os.listdir() == ["trial.csv"]
+
+
+def test_a_function_and_its_neighbours_reach_workers_that_lack_them(daskboot):
+    Path("code").mkdir()
+    Path("code/beside.py").write_text("def half(x):\n    return x / 2")
+    Path("code/mine.py").write_text(
+        "import beside, dataclasses, numpy as np\n"
+        "@dataclasses.dataclass\nclass Box:\n    value: 'float'\n"
+        "def middle(x):\n    return Box(beside.half(np.ptp(x))).value"
+    )
+    line = "run trial.csv -c score -s code/mine.py:middle -m 200 --seed 1 --format csv"
+    out, _ = finished(f"{line} --cluster local --workers 1")
+    assert out == daskboot(line).stdout
+
+
+def test_the_demo_runs_on_a_real_cluster():
+    out, err = finished("demo --rows 500 --workers 1 --format csv")
+    summary = pd.read_csv(io.StringIO(out))
+    assert summary["n_rows"].tolist() == [500] * 12
+    assert summary["estimate"].between(summary["ci_low"], summary["ci_high"]).all()
+    assert "on 1 worker" in err
