@@ -2,10 +2,12 @@ import json
 import pickle
 import threading
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
 
+import daskboot as db
 from daskboot import DaskbootError, Result
 from daskboot.result import ReplicateTable
 from tests.output.made import make_result, numbered
@@ -89,3 +91,26 @@ def test_save_writes_either_table_with_its_record(tmp_path):
     assert len(list(result._table().long_parts())) > 1
     result.save(tmp_path / "a.parquet", "replicates")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "a.parquet"), result.replicates)
+
+
+def test_save_never_overwrites_the_data(tmp_path):
+    path = tmp_path / "data.csv"
+    path.write_text("x\n1\n2\n4\n")
+    for data in (path, tmp_path / "*.csv", db.read(path)):
+        with pytest.raises(DaskbootError, match="is an input"):
+            db.bootstrap(data, seed=1).save(path)
+
+
+def test_a_large_result_of_a_lambda_pickles_and_agrees_with_its_summary():
+    with dask.config.set({"daskboot.keep-replicates": 0}):
+        result = db.bootstrap(np.arange(30.0), statistic=["mean", lambda x: x.std()], seed=1)
+    assert callable(result._replicates)
+    cov = pickle.loads(pickle.dumps(result)).cov()
+    np.testing.assert_allclose(np.diag(cov), result.summary["std_error"] ** 2)
+
+
+def test_a_jackknife_says_that_it_keeps_no_replicates():
+    result = db.jackknife([1, 2, 3, 4, 20])
+    for use in (lambda: result.replicates, result.cov, lambda: result.plot("histogram")):
+        with pytest.raises(DaskbootError, match="keeps no replicates"):
+            use()

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -17,9 +18,11 @@ from daskboot.errors import DaskbootError
 
 FAILED = 1
 WRONG_REQUEST = 2
-# What a shell reports for a program that these signals end.
-INTERRUPTED = 128 + 2
-PIPE_CLOSED = 128 + 13
+# A shell reports this plus the signal's number for a program that a signal ends.
+_SIGNALLED = 128
+INTERRUPTED = _SIGNALLED + 2
+PIPE_CLOSED = _SIGNALLED + 13
+_GRACE_SECONDS = 2
 
 _TRACEBACK_VARIABLE = "DASKBOOT_TRACEBACK"
 # The library's messages use Python's names. These are the ones that differ by more than dashes.
@@ -96,10 +99,14 @@ def exit_status() -> Iterator[None]:
         except typer.Exit:
             raise
         except KeyboardInterrupt as error:
-            # Python now waits for running tasks. A second Ctrl-C should not.
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            _leave_soon(INTERRUPTED)
             tell("Interrupted.")
             raise typer.Exit(INTERRUPTED) from error
+        except SystemExit as error:
+            # This is how a cluster's block passes on SIGTERM and SIGHUP.
+            if isinstance(error.code, int) and error.code > _SIGNALLED:
+                _leave_soon(error.code)
+            raise
         except Exception as error:
             if os.environ.get(_TRACEBACK_VARIABLE):
                 traceback.print_exc()
@@ -107,6 +114,14 @@ def exit_status() -> Iterator[None]:
             raise typer.Exit(
                 WRONG_REQUEST if isinstance(error, DaskbootError) else FAILED
             ) from error
+
+
+def _leave_soon(status: int) -> None:
+    """Files and clusters are dealt with by now, but Python would wait for every running task."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    timer = threading.Timer(_GRACE_SECONDS, os._exit, [status])
+    timer.daemon = True
+    timer.start()
 
 
 def _explain(error: Exception) -> str:

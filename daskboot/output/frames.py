@@ -12,6 +12,7 @@ from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from daskboot.output.files import PathLike, check_writable, extension, whole_file
 
@@ -103,12 +104,15 @@ def _write_parquet(frames: Frames, path: Path, record: Record, name: str) -> Non
 
 
 def arrow_table(frame: pd.DataFrame, record: str) -> Any:
-    """`frame` as Parquet can hold it, with text for names and one type in each column."""
+    """`frame` as Parquet can hold it, with text for names, mixed types and the bins of `cut`."""
     import pyarrow as pa
 
     frame = frame.rename(columns=str)
     for name, values in frame.items():
-        if values.dtype == object and pd.api.types.infer_dtype(values).startswith("mixed"):
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            if infer_dtype(values.cat.categories).startswith(("mixed", "interval", "period")):
+                frame[name] = values.cat.rename_categories(str)
+        elif infer_dtype(values).startswith("mixed"):
             frame[name] = values.astype("string")
     table = pa.Table.from_pandas(frame, preserve_index=False)
     return table.replace_schema_metadata({**table.schema.metadata, METADATA_KEY: record})

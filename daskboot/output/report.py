@@ -132,10 +132,9 @@ class Report:
         return [piece for line in lines for piece in wrap(line, width, "  ")]
 
     def contrast(self) -> str:
-        """How levels are compared, as in `minus placebo`."""
-        baseline = self.options.get("baseline")
+        """How levels are compared, as in `minus baseline placebo`."""
         relation = _CONTRASTS[self.options.get("contrast") or "difference"]
-        return f"{relation} {'the first level' if baseline is None else label(baseline)}"
+        return f"{relation} baseline {label(self.options.get('baseline'))}"
 
     def _only(self, column: str) -> str:
         """The value that all rows share, or nothing."""

@@ -1,6 +1,6 @@
 """The summary as a plain-text table that fits a terminal."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rich.cells import cell_len
@@ -34,21 +34,32 @@ class _Column:
         return max(map(cell_len, (self.name, *self.cells)))
 
 
+@dataclass(frozen=True)
+class _Layout:
+    above: _Column
+    """What stands on a line of its own above each row, where it differs from the last."""
+    columns: list[_Column]
+
+    def width(self) -> int:
+        gutters = len(_GUTTER) * (len(self.columns) - 1)
+        return gutters + sum(column.width() for column in self.columns)
+
+
 def text_table(report: Report, width: int, most_rows: int | None, to_see_all: str) -> str:
     """The heading, the rows and the footnotes, in lines of at most `width` cells."""
     shown = excerpt(report, most_rows, to_see_all)
     for layout in _layouts(report, shown):
-        above, columns = layout
-        if _width(columns) <= width:
+        if layout.width() <= width:
             break
-    header, *rows = map(_GUTTER.join, zip(*(column.lines() for column in columns), strict=True))
+    cells = zip(*(column.lines() for column in layout.columns), strict=True)
+    header, *rows = map(_GUTTER.join, cells)
 
     lines = [*report.heading(width), ""]
-    if above:
-        lines += wrap(", ".join(map(label, above)), width)
-    lines += [header, "-" * _width(columns)]
+    if layout.above.name:
+        lines += wrap(layout.above.name, width)
+    lines += [header, "-" * layout.width()]
     previous = ""
-    for at, (name, row) in enumerate(zip(report.names(shown.rows, above), rows, strict=True)):
+    for at, (name, row) in enumerate(zip(layout.above.cells, rows, strict=True)):
         if at == shown.gap_at:
             lines.append("...")
         if name and (name != previous or at == shown.gap_at):
@@ -60,25 +71,37 @@ def text_table(report: Report, width: int, most_rows: int | None, to_see_all: st
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _width(columns: Sequence[_Column]) -> int:
-    return sum(column.width() for column in columns) + len(_GUTTER) * (len(columns) - 1)
+def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
+    """From the best layout to the narrowest.
 
-
-def _layouts(report: Report, shown: Excerpt) -> Iterator[tuple[list[Hashable], list[_Column]]]:
-    """From the best layout to the narrowest: the labels set above their rows, and the columns.
-
-    Labels move to a line of their own because cutting them could make two strata look alike.
+    First the labels move above their rows, since cutting them could make two strata look alike.
+    Then the counts follow. Digits go last.
     """
-    labels = report.labels
-    beside = [_Column(label(name), report.names(shown.rows, [name])) for name in labels]
+    labels, rows = report.labels, shown.rows
+    beside = [_Column(label(name), report.names(rows, [name])) for name in labels]
     marks = [_Column("note", shown.marks)] if any(shown.marks) else []
-    for most_digits in (15, 10, 6, 3):
-        numbers = report.numbers(shown.rows, most_digits)
-        for moved in sorted({0, len(report.by), len(report.keys), len(labels)}):
-            indent = [_Column("", [""] * len(shown.rows))] if moved else []
-            for align in (digits.aligned, list):
-                figures = [
-                    _Column(_SHORT_NAMES.get(name, name), align(cells), right=True)
-                    for name, cells in numbers.items()
-                ]
-                yield labels[:moved], [*indent, *beside[moved:], *figures, *marks]
+    indent = _Column("", [""] * len(rows))
+    numbers = report.numbers(rows)
+    for moved in sorted({0, len(report.by), len(report.keys), len(labels)}):
+        above = _Column(", ".join(map(label, labels[:moved])), report.names(rows, labels[:moved]))
+        left = [indent, *beside[moved:]] if moved else beside
+        for align in (digits.aligned, list):
+            yield _Layout(above, [*left, *_figures(numbers, align), *marks])
+
+    counts = [name for name in numbers if name in _SHORT_NAMES]
+    names = [
+        f"{name} ({', '.join(f'{_SHORT_NAMES[count]} {numbers[count][at]}' for count in counts)})"
+        for at, name in enumerate(above.cells)
+    ]
+    for most_digits in range(15, 2, -3):
+        rest = {k: v for k, v in report.numbers(rows, most_digits).items() if k not in counts}
+        yield _Layout(_Column(above.name, names), [indent, *_figures(rest, list), *marks])
+
+
+def _figures(
+    numbers: dict[str, list[str]], align: Callable[[list[str]], list[str]]
+) -> list[_Column]:
+    return [
+        _Column(_SHORT_NAMES.get(name, name), align(cells), right=True)
+        for name, cells in numbers.items()
+    ]

@@ -59,10 +59,15 @@ def style() -> Any:
     }
 
 
-def panels(figure: Figure, titles: Sequence[str], height: float) -> list[Axes]:
-    """A grid with a panel for each title, each about `height` inches high."""
+def panels(figure: Figure, titles: Sequence[str], height: float, together: int = 1) -> list[Axes]:
+    """A grid with a panel for each title, each about `height` inches high.
+
+    Where they fit, runs of `together` panels stay in one row, so that like stands above like.
+    """
     count = len(titles)
     across = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else 4
+    if together <= 4 and across % together:
+        across = 4 if together == 2 and count > 8 else together
     down = math.ceil(count / across)
     width = max(7.0, 3.2 * across)
     figure.set_size_inches(width, 1.1 + (3.4 if count == 1 else height * down))

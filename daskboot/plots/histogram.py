@@ -22,10 +22,10 @@ def draw_histograms(report: Report, figure: Figure) -> None:
     first = report.distributions.head(canvas.MOST_PANELS)
     replicates = report.replicates_of(first)
     titles = report.names(first, report.keys)
+    measures = len(first.drop_duplicates(["column", "statistic"]))
+    grid = canvas.panels(figure, titles, 2.1, measures)
     key: list[Artist] = []
-    for axes, rows, values in zip(
-        canvas.panels(figure, titles, 2.1), report.intervals_of(first), replicates, strict=True
-    ):
+    for axes, rows, values in zip(grid, report.intervals_of(first), replicates, strict=True):
         row, values = rows.iloc[0], values[np.isfinite(values)]
         axes.set_xlabel(canvas.measure(report, row["column"], row["statistic"]))
         if not len(values):

@@ -67,7 +67,7 @@ def test_each_way_to_the_other_methods(daskboot, trial, command):
 def test_each_method_has_a_table_and_pictures(daskboot, command):
     line = f"{command} trial.csv -c score --by site --between arm --plot a.png"
     printed = daskboot(line + ("" if command == "jackknife" else " --histogram")).stdout
-    assert "mean of score, each arm minus 1, 2 strata" in printed
+    assert "mean of score, each arm minus baseline 1, 2 strata" in printed
     assert max(map(len, printed.splitlines())) <= 80
     assert Path("a.png").read_bytes().startswith(b"\x89PNG")
 

@@ -17,18 +17,22 @@ pytestmark = pytest.mark.usefixtures("trial")
 
 
 @contextmanager
-def started(line, *flags, **environment):
+def started(line, *flags):
     command = [sys.executable, *flags, "-m", "daskboot", *shlex.split(line)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, text=True, env=os.environ | environment, **pipes) as process:
+    # Tests that run in the background ignore SIGINT, and a child would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, text=True, **pipes)
+    signal.signal(signal.SIGINT, previous)
+    with process:
         try:
             yield process
         finally:
             process.kill()
 
 
-def finished(line, *flags, **environment):
-    with started(line, *flags, **environment) as process:
+def finished(line, *flags):
+    with started(line, *flags) as process:
         out, err = process.communicate(timeout=300)
     assert process.returncode == 0, err
     return out, err
@@ -67,6 +71,22 @@ def test_a_signal_leaves_no_unfinished_file(ending):
         assert "Traceback" not in process.communicate(timeout=120)[1]
     assert process.returncode == 128 + ending
     assert os.listdir() == ["trial.csv"]
+
+
+def test_ctrl_c_does_not_wait_for_running_tasks():
+    Path("mine.py").write_text(
+        "import threading, time\n"
+        "def stuck(x):\n"
+        "    if threading.current_thread() is not threading.main_thread():\n"
+        "        open('began', 'w').close()\n"
+        "        time.sleep(3600)\n"
+        "    return x[0]"
+    )
+    with started("run trial.csv -c score -s mine.py:stuck -m 200000 --threads 2") as process:
+        while process.poll() is None and not os.path.exists("began"):
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=120) == 130
 
 
 def test_a_function_and_its_neighbours_reach_workers_that_lack_them(daskboot):

@@ -86,9 +86,11 @@ def test_what_excel_would_change_is_written_as_text(tmp_path):
     )
 
 
-def test_keys_of_mixed_types_reach_parquet_as_text(tmp_path):
-    write_frame(pd.DataFrame({0: [1, "a", None]}), tmp_path / "a.parquet")
-    assert pq.read_table(tmp_path / "a.parquet").to_pydict() == {"0": ["1", "a", None]}
+def test_keys_that_parquet_cannot_hold_become_text(tmp_path):
+    frame = pd.DataFrame({0: [1, "a", None], "age": pd.cut([5, 15, 25], [0, 10, 20])})
+    write_frame(frame, tmp_path / "a.parquet")
+    expected = {"0": ["1", "a", None], "age": ["(0, 10]", "(10, 20]", None]}
+    assert pq.read_table(tmp_path / "a.parquet").to_pydict() == expected
 
 
 @pytest.mark.parametrize(

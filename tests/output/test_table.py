@@ -86,3 +86,11 @@ def test_the_notebook_view_escapes_all_of_the_users_text():
     assert "<script" not in html
     assert html.count("&lt;script&gt;") == 5
     assert "seed 7" in html
+
+
+def test_counts_give_way_before_digits_do():
+    result = make_result({"k": ["a"]}, values=[1e9 + np.array([1, 2, 3])])
+    result.summary = result.summary.assign(n_missing=2, n_failed=3, note="odd")
+    name, figures = repr(result).splitlines()[-4:-2]
+    assert name == "a (rows 1000, missing 2, failed 3)"
+    assert figures.split() == ["1000000002.00", "1.00", "1000000001.05", "1000000002.95", "[1]"]
