@@ -11,7 +11,7 @@ class DaskbootError(ValueError):
 
 
 class DaskbootWarning(UserWarning):
-    """Some rows of a summary carry a note."""
+    """Some rows of a summary carry a note, or a file was read on an assumption."""
 
     __module__ = "daskboot"
 

@@ -115,7 +115,12 @@ def summarise_with(algorithm: Algorithm, job: Job, keep_replicates: bool) -> lis
             nothing if values is None else np.where(outcome.rows[:, None], values[arms], np.nan)
         )
         errors = nothing if errors is None else errors[arms]
-        return replace(outcome, values=values, replicate_se=errors if request.studentizes else None)
+        return replace(
+            outcome,
+            values=values,
+            replicate_se=errors if request.studentizes else None,
+            count=np.full(len(arms), request.n_resamples),
+        )
 
     return [
         summarise(

@@ -52,11 +52,14 @@ class Plan:
     spans: list[Span]
 
 
-def make_plan(census: Census, request: Request, costs: Costs, cores: int) -> Plan:
+def make_plan(
+    census: Census, request: Request, costs: Costs, cores: int, room: float = math.inf
+) -> Plan:
+    """`room` is the memory that one task may take, in bytes."""
     target = float(
         np.clip(costs.time.sum() / (_TASKS_PER_CORE * cores), _SHORTEST_TASK, _LONGEST_TASK)
     )
-    apart = _stay_apart(census, request, costs, target)
+    apart = _stay_apart(census, request, costs, target, room)
     weights = np.maximum(costs.time / target, costs.values / _VALUES_PER_TASK)
     bundles = [
         Bundle(strata, pieces, _runs(request, costs, strata, target, cores))
@@ -65,11 +68,13 @@ def make_plan(census: Census, request: Request, costs: Costs, cores: int) -> Pla
     return Plan(bundles, apart, _spans(census, apart, costs, target))
 
 
-def _stay_apart(census: Census, request: Request, costs: Costs, target: float) -> Array:
+def _stay_apart(
+    census: Census, request: Request, costs: Costs, target: float, room: float
+) -> Array:
     if not request.folds or request.algorithm == "opdy":
         return np.zeros(len(costs.rows), bool)
     task_rows = setting("task-rows")
-    too_large: Array = costs.rows > 4 * task_rows
+    too_large: Array = (costs.rows > 4 * task_rows) | (costs.memory > room)
     if request.has(OrderStatistic):  # Sorting in one task beats several passes of selection.
         return too_large
     # A block that two tasks share is drawn by both, so thin pieces are cheaper to move.

@@ -1,5 +1,6 @@
 """One request from start to end: count, plan, move, resample, summarise."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -93,7 +94,9 @@ def observe(job: Job) -> list[tuple[Layout, list[Outcome]]]:
 def _run(job: Job, request: Request, finish: Finish) -> list[Any]:
     executor = job.executor
     costs = estimate_costs(job.census.layout, request)
-    plan = make_plan(job.census, request, costs, executor.cores)
+    roomy = executor.fits(costs.memory.max() * executor.threads, share=0.5)
+    room = math.inf if roomy else 0.5 * executor.memory / executor.threads
+    plan = make_plan(job.census, request, costs, executor.cores, room)
     check_whole(costs, ~plan.apart, request, executor)
     check_time(costs, executor)
     results = []

@@ -144,7 +144,9 @@ class Arranger:
             rows, group = rows[order], group[order]
         notes = []
         if "order_by" in self._carried:
-            times = pd.factorize(self._carried["order_by"][rows], sort=True)[0]
+            times, levels = pd.factorize(self._carried["order_by"][rows], sort=True)
+            if _is_free_text(levels):
+                notes.append("order_by is text, so the rows were ordered by the alphabet")
             order = np.argsort(times, kind="stable")
             rows, group, times = rows[order], group[order], times[order]
             if _repeats(times[times >= 0], group[times >= 0]):
@@ -247,6 +249,13 @@ def _members(labels: Array) -> tuple[list[int], list[Array]]:
     order = np.argsort(labels, kind="stable")
     starts = run_starts(labels[order])
     return labels[order[starts]].tolist(), np.split(order, starts[1:])
+
+
+def _is_free_text(levels: Array) -> bool:
+    """Text other than the kind that sorts as time does, such as 2024-03-01 or 2024Q1."""
+    if len(levels) == 0 or not isinstance(levels[0], str):
+        return False
+    return len(set(map(len, levels))) > 1 or not all(text[:4].isdigit() for text in levels)
 
 
 def _repeats(times: Array, group: Array) -> bool:

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper
+from daskboot.kernels.jit import helper, inlined
 
 _CHAINS = 8
 """Independent running sums, enough to hide the latency of an addition."""
@@ -63,7 +63,7 @@ def panel_width(features_left: int) -> int:
     return 4 if features_left >= 4 else min(features_left, 2)
 
 
-@helper
+@inlined
 def add_rows(panels: Array, size: int, rows: Array, count: int, out: Array) -> None:
     """Add to `out` each feature's sum over `rows[:count]`, from panels of `size` rows."""
     first = 0

@@ -7,9 +7,9 @@ spare places, because the vector loops write whole registers.
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper
+from daskboot.kernels.jit import helper, inlined
 from daskboot.kernels.split import Method
-from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, Key, below, mix, word
+from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, Key, below, mix, uniform, word
 from daskboot.kernels.variates import binomial
 
 SLACK = 32
@@ -17,7 +17,7 @@ RUN = 2048
 """Uniform draws are made this many at a time, so that they too stay in the L1 cache."""
 
 
-@helper
+@inlined
 def fill_uniform(out: Array, key: Key, count: int, size: int) -> None:
     """OPDY: independent uniform draws. The loops have no branches, so that they vectorise."""
     pairs = out.view(np.uint64)
@@ -33,19 +33,23 @@ def fill_uniform(out: Array, key: Key, count: int, size: int) -> None:
             pairs[i] = bits & mask
             upper[i] = (bits >> np.uint64(16)) & mask
         return
-    # Lemire's multiplication, twice a word. It is exact if no low half falls below `excess`.
+    # Lemire's multiplication, twice a word. A product whose low half is below `excess` would
+    # favour some rows, so it is marked and drawn again.
     bound &= LOW_HALF
-    least = LOW_HALF
+    excess = np.uint64((np.uint32(0xFFFFFFFF - size + 1)) % np.uint32(size))
+    marks = np.uint64(0)
     for i in range((count + 15) // 16 * 8):
         bits = mix(state, key)
         state += GOLDEN
         low, high = (bits & LOW_HALF) * bound, (bits >> HALF) * bound
-        least = min(least, min(low & LOW_HALF, high & LOW_HALF))
-        pairs[i] = (low >> HALF) | (high & ~LOW_HALF)
-    if least < bound and least < (np.uint64(1) << HALF) % bound:
+        mark = (((low & LOW_HALF) - excess) >> HALF) | (((high & LOW_HALF) - excess) & ~LOW_HALF)
+        marks |= mark
+        pairs[i] = (low >> HALF) | (high & ~LOW_HALF) | mark
+    if marks:
         fresh = word(key, -1)
         for i in range(count):
-            out[i] = below(fresh, i, size)
+            if out[i] == LOW_HALF:
+                out[i] = below(fresh, i, size)
 
 
 @helper
@@ -53,9 +57,12 @@ def _fill_sequential(out: Array, key: Key, count: int, size: int) -> None:
     """A4.8: each row in turn takes a binomial share of the draws that are left."""
     placed = row = 0
     while placed < count:
-        for _ in range(binomial(word(key, row), count - placed, 1.0 / (size - row))):
-            out[placed] = row
-            placed += 1
+        own, rows_left = word(key, row), size - row
+        # The binomial's own first test for no hits, without its division.
+        if uniform(own, 0) * rows_left >= rows_left - (count - placed):
+            for _ in range(binomial(own, count - placed, 1.0 / rows_left)):
+                out[placed] = row
+                placed += 1
         row += 1
 
 
@@ -91,7 +98,7 @@ def _fill_balanced(out: Array, key: Key, count: int, left: Array, scratch: Array
                 break
 
 
-@helper
+@inlined
 def fill(
     method: int, out: Array, key: Key, done: int, count: int, size: int, left: Array, scratch: Array
 ) -> int:

@@ -50,6 +50,12 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 
+def inlined(function: F) -> F:
+    """A helper in an inner loop, where passing its arrays would cost as much as its work."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
 def frozen(array: Array) -> Array:
     """A read-only view. Arrow's buffers are read-only, and Numba would compile for both kinds."""
     view = array.view()

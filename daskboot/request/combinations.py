@@ -38,6 +38,11 @@ def _sizes(r: Request) -> Iterator[str]:
         if r.rescale:
             yield "rescale adjusts for a smaller or larger resample. Give sample_size too."
         return
+    if not r.scheme.any_size:
+        yield (
+            f"The scheme {r.scheme.name} keeps each stratum's size. Leave out sample_size, "
+            'or use scheme="iid".'
+        )
     if r.within:
         yield "Groups of within each keep their own size. Leave out sample_size, or use by."
     if any(o.extensive for o in r.outputs) and not r.rescale and r.intervals != ("percentile",):

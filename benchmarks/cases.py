@@ -1,0 +1,322 @@
+"""The workloads of the race. Each makes its data, then yields what to time."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+import daskboot as db
+from benchmarks import peers
+
+KEYS = ["geography", "segment"]
+
+
+@dataclass
+class Race:
+    """Contenders take the number of resamples and return standard errors, or None for no answer."""
+
+    title: str
+    m: int
+    ours: Callable
+    others: dict[str, Callable]
+    slow: set[str] = field(default_factory=set)
+    """Contenders that do a tenth of the resamples; their time is multiplied by ten."""
+    unlike: set[str] = field(default_factory=set)
+    """Contenders that do other work, for scale; their answers are not compared."""
+
+
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = contextmanager(function)
+    return function
+
+
+def ours(data, m, *arguments, **options):
+    result = db.bootstrap(data, *arguments, n_resamples=m, seed=1, progress=False, **options)
+    return result.summary["std_error"].to_numpy()
+
+
+def lognormal(*shape):
+    return np.random.default_rng(0).lognormal(size=shape)
+
+
+def mean_race(title, x, m, slow):
+    others = {
+        "foostrap": partial(peers.foostrap, x),
+        "tsbootstrap": partial(peers.tsbootstrap, x),
+        "SciPy": partial(peers.scipy_bootstrap, x),
+        "arch": partial(peers.arch, x),
+    }
+    if peers.has_r():
+        others["R boot"] = partial(peers.r_boot, x)
+    return Race(title, m, partial(ours, x), others, slow)
+
+
+@case
+def mean_million(folder):
+    yield mean_race("Mean, N = 10⁶, m = 1,000", lognormal(10**6), 1000, {"R boot"})
+
+
+@case
+def mean_ten_million(folder):
+    slow = {"SciPy", "arch", "R boot"}
+    yield mean_race("Mean, N = 10⁷, m = 200", lognormal(10**7), 200, slow)
+
+
+@case
+def hundred_rows(folder):
+    yield mean_race("Mean, N = 100, m = 10,000", lognormal(100), 10_000, set())
+
+
+@case
+def paper(folder):
+    import dask.dataframe as dd
+
+    path = folder / "prices"
+    db.datasets.prices(12, 10**6).to_parquet(path, write_index=False)
+
+    def with_pandas(m):
+        frame = pd.read_parquet(path, read_dictionary=KEYS)
+        return peers.pandas_groupby(
+            frame, KEYS, "price", lambda x: peers.numpy_indexing(x, m, 2000)
+        )
+
+    def only_read(m):
+        pq.read_table(path, read_dictionary=KEYS)
+
+    yield Race(
+        "12 strata × 10⁶ rows from Parquet, n = m = 2,000",
+        2000,
+        lambda m: ours(path, m, "price", by=KEYS, sample_size=2000),
+        {
+            "pandas and NumPy": with_pandas,
+            "Dask groupby-apply": lambda m: peers.dask_groupby(
+                dd.read_parquet(path), KEYS, "price", m, 2000
+            ),
+            "pyarrow, reading only": only_read,
+        },
+        unlike={"pyarrow, reading only"},
+    )
+
+
+@case
+def many_strata(folder):
+    import dask.dataframe as dd
+
+    frame = pd.DataFrame({"key": np.repeat(np.arange(10_000), 100), "x": lognormal(10**6)})
+
+    def in_groupby(each, m, **options):
+        return peers.pandas_groupby(frame, "key", "x", lambda x: each(x, m, **options))
+
+    yield Race(
+        "10,000 strata × 100 rows, m = 1,000",
+        1000,
+        lambda m: ours(frame, m, "x", by="key"),
+        {
+            "foostrap in a groupby": partial(in_groupby, peers.foostrap),
+            "foostrap in a groupby, one thread": partial(
+                in_groupby, peers.foostrap, parallel=False
+            ),
+            "Dask groupby-apply": partial(peers.dask_groupby, dd.from_pandas(frame, 4), "key", "x"),
+        },
+    )
+
+
+@case
+def median(folder):
+    x = lognormal(10**6)
+    yield Race(
+        "Median, N = 10⁶, m = 1,000",
+        1000,
+        partial(ours, x, statistic="median"),
+        {
+            "foostrap": partial(peers.foostrap, x, statistic="quantile"),
+            "SciPy": partial(peers.scipy_bootstrap, x, statistic=np.median),
+        },
+    )
+
+
+def pair_race(title, name, theirs):
+    x = np.random.default_rng(0).gamma(4, size=(10**6, 2))
+    x[:, 0] += x[:, 1]
+    frame = pd.DataFrame(x, columns=["a", "b"])
+    others = {"foostrap": partial(peers.foostrap, x, statistic=theirs)}
+    return Race(title, 1000, lambda m: ours(frame, m, ["a", "b"], name), others)
+
+
+@case
+def ratio(folder):
+    yield pair_race("Ratio, N = 10⁶, m = 1,000", "ratio", "ratio")
+
+
+@case
+def correlation(folder):
+    yield pair_race("Correlation, N = 10⁶, m = 1,000", "corr", "pearson")
+
+
+@case
+def bca(folder):
+    x = lognormal(10**6)
+    others = {"daskboot, percentile": partial(ours, x)}
+    yield Race(
+        "BCa for the mean, N = 10⁶, m = 1,000", 1000, partial(ours, x, interval="bca"), others
+    )
+
+
+@case
+def conversions(folder):
+    x = lognormal(10**7)
+    converted = (x > 3).astype(np.int8)
+    yield Race(
+        "Mean of a 0/1 column, N = 10⁷, m = 2,000",
+        2000,
+        partial(ours, converted),
+        {
+            "daskboot, continuous data": partial(ours, x),
+            "foostrap": partial(peers.foostrap, converted.astype(float)),
+        },
+        unlike={"daskboot, continuous data"},
+    )
+
+
+@case
+def function(folder):
+    x = lognormal(10**4)
+    yield Race(
+        "np.std with axis, N = 10⁴, m = 10,000",
+        10_000,
+        partial(ours, x, statistic=np.std),
+        {"SciPy": partial(peers.scipy_bootstrap, x, statistic=np.std)},
+    )
+
+
+@case
+def stationary(folder):
+    from scipy.signal import lfilter
+
+    x = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=10**5))
+    yield Race(
+        "Stationary blocks, N = 10⁵, L = 50, m = 1,000",
+        1000,
+        partial(ours, x, scheme=db.Stationary(50)),
+        {
+            "arch": partial(peers.arch, x, block_length=50),
+            "tsbootstrap": partial(peers.tsbootstrap, x, block_length=50),
+        },
+    )
+
+
+@case
+def permutation(folder):
+    x = lognormal(10**5)
+    frame = pd.DataFrame({"arm": np.arange(10**5) % 2, "x": x})
+
+    def test(m):
+        result = db.permutation_test(
+            frame, "x", between="arm", n_resamples=m, seed=1, progress=False
+        )
+        return result.replicates["value"].std()
+
+    others = {"SciPy": partial(peers.scipy_permutation, x[1::2].copy(), x[::2].copy())}
+    yield Race("Permutation test of two means, N = 10⁵, m = 2,000", 2000, test, others)
+
+
+@case
+def balanced(folder):
+    x = lognormal(10**6)
+    others = {"daskboot, iid": partial(ours, x)}
+    yield Race(
+        "Balanced mean, N = 10⁶, m = 1,000", 1000, partial(ours, x, scheme="balanced"), others
+    )
+
+
+def interleaved_frame(rows, strata):
+    generator = np.random.default_rng(0)
+    names = pd.array([f"store {number:04}" for number in range(strata)], "str")
+    keys = names.take(generator.integers(strata, size=rows))
+    return pd.DataFrame({"store": keys, "x": generator.gamma(4, size=rows)})
+
+
+@case
+def interleaved(folder):
+    import dask.dataframe as dd
+
+    path = folder / "stores"
+    dd.from_pandas(interleaved_frame(8 * 10**6, 1000), 8).to_parquet(path, write_index=False)
+    with db.cluster("local", workers=2, threads=1):
+        yield Race(
+            "1,000 interleaved strata with text keys on a LocalCluster, 8 × 10⁶ rows, m = 200",
+            200,
+            lambda m: ours(path, m, "x", by="store"),
+            {
+                "Dask groupby-apply": lambda m: peers.dask_groupby(
+                    dd.read_parquet(path), "store", "x", m
+                )
+            },
+        )
+
+
+@case
+def large_csv(folder):
+    import pyarrow as pa
+    from pyarrow import csv
+
+    path = folder / "stores.csv"
+    csv.write_csv(
+        pa.table(interleaved_frame(10**7, 12)), path, csv.WriteOptions(quoting_style="none")
+    )
+
+    def with_pandas(m):
+        frame = pd.read_csv(path, engine="pyarrow")
+        return peers.pandas_groupby(frame, "store", "x", lambda x: peers.foostrap(x, m))
+
+    def only_read(m):
+        csv.read_csv(path)
+
+    yield Race(
+        "A CSV of 10⁷ rows in 12 interleaved strata, m = 200",
+        200,
+        lambda m: ours(path, m, "x", by="store"),
+        {"pandas and foostrap": with_pandas, "pyarrow, reading only": only_read},
+        unlike={"pyarrow, reading only"},
+    )
+
+
+def new_process(code, m, environment=None):
+    data = "import numpy as np; x = np.random.default_rng(0).lognormal(size=100)"
+    command = [sys.executable, "-c", f"{data}; m = {m}; {code}"]
+    return float(subprocess.run(command, capture_output=True, check=True, env=environment).stdout)
+
+
+_OURS = "import daskboot; print(daskboot.bootstrap(x, n_resamples=m).summary.std_error[0])"
+_SCIPY = (
+    "from scipy import stats; print(stats.bootstrap((x,), np.mean, n_resamples=m).standard_error)"
+)
+
+
+@case
+def first_call(folder):
+    title = "A new process: import and first call, N = 100, m = 10,000"
+    yield Race(title, 10_000, partial(new_process, _OURS), {"SciPy": partial(new_process, _SCIPY)})
+
+
+@case
+def first_call_ever(folder):
+    import os
+    import tempfile
+
+    def uncached(m):
+        cache = Path(tempfile.mkdtemp(dir=folder))
+        return new_process(_OURS, m, os.environ | {"NUMBA_CACHE_DIR": str(cache)})
+
+    title = "The same just after installing, when the kernels compile"
+    yield Race(title, 10_000, uncached, {"SciPy": partial(new_process, _SCIPY)})

@@ -1,0 +1,123 @@
+"""Race daskboot against its peers, and write the table and chart of docs/performance.md.
+
+python -m benchmarks.race               every case; rewrites the docs
+python -m benchmarks.race median bca    only these; prints them
+"""
+
+import argparse
+import statistics
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.cases import CASES
+from benchmarks.report import DOCS, figure, markdown, replace_section
+
+ROUNDS, QUICK_ROUNDS = 3, 9
+"""Contenders that take under a second get the larger number of rounds."""
+
+
+def timed(contender, m):
+    began = time.perf_counter()
+    answer = contender(m)
+    seconds = time.perf_counter() - began
+    if isinstance(answer, pd.Series):  # It has timed itself.
+        return answer["seconds"], answer["error"]
+    return seconds, answer
+
+
+def check(name, answer, expected, m, own_m):
+    """Standard errors must agree to five times their joint Monte Carlo error."""
+    ratio = np.mean(np.asarray(answer) / expected)
+    if not abs(np.log(ratio)) < 5 * np.sqrt(0.5 / m + 0.5 / own_m):
+        raise SystemExit(f"{name} gives {ratio:.3f} times daskboot's standard error.")
+
+
+def run(race, only_ours):
+    """Median seconds. Contenders take turns, so that a noisy spell hits them all."""
+    contenders = {"daskboot": race.ours} | ({} if only_ours else race.others)
+    times = {name: [] for name in contenders}
+    for contender in contenders.values():
+        contender(50)
+    for turn in range(QUICK_ROUNDS):
+        for name, contender in contenders.items():
+            if turn >= ROUNDS and times[name][0] > 1:
+                continue
+            m = race.m // 10 if name in race.slow else race.m
+            seconds, answer = timed(contender, m)
+            times[name].append(seconds * race.m / m)
+            if name == "daskboot":
+                expected = answer
+            elif name not in race.unlike:
+                check(name, answer, expected, race.m, m)
+    medians = {name: statistics.median(own) for name, own in times.items()}
+    return [
+        {
+            "work": race.title,
+            "ours": medians["daskboot"],
+            "against": name + (" †" if name in race.slow else ""),
+            "theirs": seconds,
+            "peer": name not in race.unlike and not name.startswith("daskboot"),
+        }
+        for name, seconds in medians.items()
+        if name != "daskboot" or only_ours
+    ]
+
+
+def table(results):
+    first = ~results["work"].duplicated()
+    shown = {
+        "Work": results["work"].where(first, ""),
+        "daskboot, s": results["ours"].map(figure).where(first, ""),
+        "Against": results["against"],
+        "Its time, s": results["theirs"].map(figure),
+        "Its time ÷ ours": (results["theirs"] / results["ours"]).map(figure),
+    }
+    return markdown(pd.DataFrame(shown))
+
+
+def chart(results, path):
+    from matplotlib.figure import Figure
+
+    peers = results[results["peer"]]
+    best = peers.loc[peers.groupby("work", sort=False)["theirs"].idxmin()][::-1]
+    lead = (best["theirs"] / best["ours"]).to_numpy()
+    picture = Figure(figsize=(11, 0.36 * len(best) + 1), layout="constrained")
+    axes = picture.subplots()
+    colours = np.where(lead >= 1, "#1f6fb2", "#c4532d")
+    axes.barh(best["work"], lead - 1, left=1, color=colours, height=0.6)
+    for place, (value, name) in enumerate(zip(lead, best["against"], strict=True)):
+        axes.text(max(value, 1) * 1.1, place, f"{figure(value)}× {name}", va="center", fontsize=9)
+    axes.set(xscale="log", xlim=(lead.min() / 1.5, lead.max() * 15))
+    axes.set_xlabel("The fastest peer's time ÷ daskboot's")
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(axis="y", labelsize=9)
+    path.parent.mkdir(exist_ok=True)
+    picture.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="case", help=", ".join(CASES))
+    parser.add_argument("--only-ours", action="store_true", help="for tuning; writes no docs")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")  # Several contenders warn of the small warm-up.
+    rows = []
+    for name in arguments.cases or CASES:
+        with tempfile.TemporaryDirectory() as folder, CASES[name](Path(folder)) as race:
+            own = run(race, arguments.only_ours)
+        print(table(pd.DataFrame(own)).split("\n", 2)[2], flush=True)
+        rows += own
+    if not arguments.cases and not arguments.only_ours:
+        results = pd.DataFrame(rows)
+        replace_section(DOCS / "performance.md", "race", table(results))
+        chart(results, DOCS / "images" / "race.png")
+
+
+if __name__ == "__main__":
+    main()
