@@ -11,7 +11,7 @@ from distributed.comm.core import connect
 from distributed.security import Security
 from distributed.utils import LoopRunner
 
-from daskboot.clusters.common import use_timeout
+from daskboot.clusters.common import open_client, use_timeout
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import SHORT_WAIT, check_cluster
 from daskboot.errors import DaskbootError
@@ -28,7 +28,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     use_timeout(settings, stack, SHORT_WAIT)
     try:
         LoopRunner().run_sync(_knock, address, security, limit)
-        client: Client = stack.enter_context(Client(address, security=security))
+        client = open_client(address, stack, security=security)
     except OSError as error:
         raise _unreachable(address, limit, error) from error
     check_cluster(client)

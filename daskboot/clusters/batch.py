@@ -61,7 +61,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         **options,
     )
     stack.enter_context(cluster)
-    client: Client = stack.enter_context(Client(cluster))
+    client = common.open_client(cluster, stack)
     if settings.adapt:
         count = settings.adapt[0]
         # A worker that is given back has to queue again, so idle ones are kept for a while.

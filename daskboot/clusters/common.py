@@ -1,5 +1,6 @@
 """The steps that the kinds of cluster share: extras, networks and the wait for workers."""
 
+import asyncio
 import ipaddress
 import logging
 import signal
@@ -10,12 +11,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, cast
 
 import dask
 import psutil
 from dask.utils import parse_timedelta
 from distributed import Client
+from distributed.client import AllExit
 from distributed.security import Security
 
 from daskboot.clusters.settings import Settings
@@ -74,6 +76,27 @@ def use_timeout(settings: Settings, stack: ExitStack, default: float) -> float:
     seconds = settings.timeout or dask.config.get("daskboot.timeout", None) or default
     stack.enter_context(dask.config.set({"daskboot.timeout": seconds}))
     return float(parse_timedelta(seconds))
+
+
+def open_client(target: Any, stack: ExitStack, **options: Any) -> Client:
+    """A client of a cluster or an address, which the stack closes without a fuss."""
+    dask_logger = logging.getLogger("distributed.client")
+
+    def is_news(record: logging.LogRecord) -> bool:
+        # Closing cancels an attempt to reconnect, which Dask logs as an error with a traceback.
+        return not (record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError))
+
+    dask_logger.addFilter(is_news)
+    stack.callback(dask_logger.removeFilter, is_news)
+    client: Any = stack.enter_context(Client(target, **options))
+    client.loop.asyncio_loop.set_exception_handler(_report_in_loop)
+    return cast(Client, client)
+
+
+def _report_in_loop(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    # An interrupted `gather` leaves one of these behind for each future that it waited on.
+    if not isinstance(context.get("exception"), AllExit):
+        loop.default_exception_handler(context)
 
 
 def await_workers(

@@ -29,7 +29,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         cluster = _create(manifest, timeout, stack)
         if settings.adapt:
             cluster.adapt(minimum=settings.adapt[0], maximum=settings.adapt[1])
-        client: Client = stack.enter_context(Client(cluster))
+        client = common.open_client(cluster, stack)
     except Exception as error:  # kr8s, httpx and dask-kubernetes share no narrower class
         raise DaskbootError(_why_not(error, manifest, timeout)) from error
     common.await_workers(

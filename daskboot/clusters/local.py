@@ -9,7 +9,7 @@ from distributed.core import Status
 from distributed.deploy.utils import nprocesses_nthreads
 from distributed.system import MEMORY_LIMIT
 
-from daskboot.clusters.common import LOOPBACK_DASHBOARD, await_workers, use_timeout
+from daskboot.clusters.common import LOOPBACK_DASHBOARD, await_workers, open_client, use_timeout
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError, format_bytes
@@ -28,7 +28,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         silence_logs=logging.ERROR,
     )
     stack.enter_context(cluster)
-    client: Client = stack.enter_context(Client(cluster))
+    client = open_client(cluster, stack)
     if settings.adapt:
         cluster.adapt(minimum=settings.adapt[0], maximum=most)
     else:

@@ -49,7 +49,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     interface = settings.interface or (common.loopback_interface() if one_host else None)
     try:
         _take_role(settings, interface)
-        client: Client = stack.enter_context(Client())
+        client = common.open_client(dask.config.get("scheduler_address"), stack)
     except Exception:
         # The other ranks would wait for this one until the walltime ran out.
         traceback.print_exc()

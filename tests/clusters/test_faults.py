@@ -7,7 +7,7 @@ import time
 
 import dask
 import pytest
-from distributed import SchedulerPlugin, WorkerPlugin
+from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
 import daskboot as db
 from tests.clusters.support import REQUEST, assert_same, until, write_prices
@@ -90,7 +90,7 @@ def history(client):
     ("task", "nth", "config", "options"),
     [
         pytest.param("read", 2, {}, {}, id="reading"),
-        pytest.param("shuffle_p2p", 1, P2P, {}, id="receiving the shuffle", marks=slow),
+        pytest.param("p2pshuffle", 1, P2P, {}, id="receiving the shuffle", marks=slow),
         pytest.param("shuffle-transfer", 2, P2P, {}, id="sending the shuffle", marks=slow),
         pytest.param("resample", 2, {}, {}, id="the kernels"),
         pytest.param("census", 2, {}, {}, id="counting", marks=slow),
@@ -98,7 +98,12 @@ def history(client):
         pytest.param("move", 3, {}, {}, id="direct moves", marks=slow),
         pytest.param("resample", 2, CUT_STRATA, {}, id="the kernels of cut strata", marks=slow),
         pytest.param(
-            *("resample", 2, CUT_STRATA, {"statistic": ["median", "std"], "interval": "bca"}),
+            *(
+                "resample",
+                2,
+                CUT_STRATA,
+                {"statistic": ["median", "std"], "interval": "bca", "confidence_level": 0.8},
+            ),
             id="quantiles and BCa",
             marks=slow,
         ),
@@ -136,7 +141,7 @@ def test_a_worker_is_added(client, history, prices, tmp_path):
         # The first workers stall until the new one has taken over some of their tasks.
         if os.getpid() != here:
             started.touch()
-            if dask.distributed.get_worker().address not in first:
+            if get_worker().address not in first:
                 joined.touch()
             deadline = time.monotonic() + 90
             while not joined.exists() and time.monotonic() < deadline:

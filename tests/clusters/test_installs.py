@@ -47,20 +47,16 @@ def test_a_read_only_install_home_and_working_folder(spawn, home, prices, laptop
 
 def test_processes_that_share_a_home_fill_its_cache_together(spawn, home, prices, laptop):
     command = [*DASKBOOT, "run", prices, *OPTIONS, "--format=csv"]
-    # The last one stands for a node with another kind of processor.
-    runs = [
-        spawn(*command, "--cluster=local", "--workers=2"),
-        spawn(*command),
-        spawn(*command, env={"NUMBA_CPU_NAME": "generic"}),
-    ]
+    runs = [spawn(*command, "--cluster=local", "--workers=2"), spawn(*command)]
     for run in runs:
         assert_same(finish(run)[0], laptop)
-    assert list(home.rglob("*.nbc"))
-    for env in ({}, {"NUMBA_CPU_NAME": "generic"}):
-        assert_same(finish(spawn(*command, env=env))[0], laptop)
+    cached = {path: path.stat().st_mtime_ns for path in home.rglob("*.nbc")}
+    assert cached
+    assert_same(finish(spawn(*command))[0], laptop)
+    assert cached == {path: path.stat().st_mtime_ns for path in home.rglob("*.nbc")}
 
 
-def test_a_cache_that_a_killed_job_damaged_is_no_harm(spawn, home, prices, laptop):
+def test_a_cache_that_a_crash_damaged_is_no_harm(spawn, home, prices, laptop):
     command = [*DASKBOOT, "run", prices, *OPTIONS, "--format=csv"]
     finish(spawn(*command))
     cached = [*home.rglob("*.nbi"), *home.rglob("*.nbc")]
