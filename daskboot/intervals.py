@@ -1,4 +1,4 @@
-"""Confidence limits, as functions of arrays. Each line of an array is one bootstrap distribution."""
+"""Confidence limits, as functions of arrays that hold one bootstrap distribution a line."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

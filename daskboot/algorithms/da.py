@@ -41,7 +41,7 @@ def direct_access(tables: Tables, summary: Summary) -> list[TaskRef]:
 def _draw(
     part: Draws, request: Request, first_rows: Array, source: Array, place: Array
 ) -> list[Any]:
-    """The draws' labels, then the positions wanted from each source partition, in the same order."""
+    """The draws' labels, then in the same order the positions wanted from each partition."""
     draws = part.frame(request)
     rows = draws.pop("row").to_numpy()
     piece = np.searchsorted(first_rows, rows, side="right") - 1

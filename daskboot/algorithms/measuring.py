@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -59,8 +60,8 @@ class Measurer:
         columns = [frame[str(c)].to_numpy()[rows] for c in range(len(self.request.columns))]
         draws = layout.per_arm(layout.draws)
         bounds = np.append(run_starts(owner // m), len(owner))
-        lines = []
-        for start, stop in zip(bounds[:-1], bounds[1:], strict=True):
+        lines: list[Line] = []
+        for start, stop in pairwise(bounds):
             arm = int(owner[start] // m)
             replicates = owner[start : stop : draws[arm]] % m
             shaped = [column[start:stop].reshape(len(replicates), -1) for column in columns]

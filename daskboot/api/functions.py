@@ -171,7 +171,7 @@ def jackknife(
     client: "Client | None" = None,
     progress: bool | None = None,
 ) -> Result:
-    """The jackknife's standard error, bias and acceleration. The arguments are those of `bootstrap`.
+    """The jackknife's standard error, bias and acceleration. Arguments are as for `bootstrap`.
 
     Named statistics take linear time. A function is called once for each row or unit; beyond
     5,000 of them, 1,000 sets are left out in turn instead, and the note says so.
@@ -215,4 +215,6 @@ def resamples(
     >>> rows["value"].value_counts().sort_index().tolist()
     [4, 4, 4]
     """
-    return resampled_rows(check("resamples", **locals()).job(client, progress), bool(hits))
+    job = check("resamples", **locals()).job(client, progress)
+    rows: dd.DataFrame = resampled_rows(job, bool(hits))
+    return rows

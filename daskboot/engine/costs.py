@@ -86,7 +86,7 @@ def check_whole(costs: Costs, whole: Array, request: Request, executor: Executor
     if executor.fits(size):
         return
     if request.folds:
-        fix = f'The algorithm "{request.algorithm}" holds a whole stratum: use "auto" or "a48", which do not'
+        fix = '"opdy" holds a whole stratum: use "auto" or "a48", which do not'
     else:
         fix = (
             "This statistic, scheme or interval needs a whole stratum in one task: use a named "

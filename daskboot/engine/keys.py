@@ -1,4 +1,4 @@
-"""Key columns: codes inside a partition, one sorted list of levels across them, and stable hashes."""
+"""Key columns: codes inside a partition, sorted levels across them, and stable hashes."""
 
 import datetime
 from collections.abc import Sequence
@@ -99,6 +99,8 @@ class Key:
     def __init__(self, parts: Sequence[pd.Index], untyped: bool) -> None:
         joined = _join([part for part in parts if len(part)] or parts[:1])
         codes, levels = pd.factorize(joined)
+        if isinstance(levels.dtype, pd.StringDtype):  # Dask swaps pandas' kind of text for another.
+            levels = pd.Index(levels.to_numpy(object))
         levels = _typed(levels) if untyped else levels
         try:
             order = levels.argsort()

@@ -91,7 +91,7 @@ def _stay_apart(
 
 
 def pack(census: Census, strata: Array, weights: Array, rows: Array) -> list[tuple[Array, Array]]:
-    """Strata in bundles of about weight 1, with their pieces. Neighbours in the input stay together."""
+    """Strata in bundles of about weight 1, with their pieces. Neighbours stay together."""
     if len(strata) == 0:
         return []
     bounds = offsets_of(np.bincount(census.piece_strata))

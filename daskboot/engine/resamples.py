@@ -37,7 +37,7 @@ class _Shape:
     def frame(self, keys: Sequence[pd.Series], parts: Sequence[Sequence[Array]]) -> pd.DataFrame:
         """From parts that each hold arm, replicate, row, the values and perhaps the hits."""
         names = ["replicate", "row", *self.values, *(["hits"] if self.hits else [])]
-        dtypes = [np.int64, np.int64, np.int64, *self.dtypes, np.int64]
+        dtypes: list[Any] = [np.int64, np.int64, np.int64, *self.dtypes, np.int64]
         arm, *columns = (
             np.concatenate([np.empty(0, dtypes[c]), *(part[c] for part in parts)])
             for c in range(len(names) + 1)

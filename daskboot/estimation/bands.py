@@ -45,7 +45,7 @@ class Sieve:
     def of(cls, bands: Array, adds: bool) -> "Sieve":
         edges = np.unique(bands)
         covered = (bands[:, :1] <= edges[:-1]) & (edges[1:] <= bands[:, 1:])
-        return cls(edges, covered.any(axis=0), adds)
+        return cls(edges, covered.sum(axis=0) > 0, adds)
 
     def sift(self, values: Array) -> "Sifted":
         below = [side(values, edge) for edge in self.edges for side in (np.less, np.less_equal)]

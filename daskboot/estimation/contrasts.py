@@ -42,7 +42,7 @@ def _annotated(outcome: Outcome, layout: Layout, request: Request) -> Outcome:
         notes = add_note(notes, empty & (outcome.missing > 0), f"{subject} has only missing values")
         lone = these & (outcome.items == 1) & (not request.deals)
         notes = add_note(notes, lone, f"{subject} has only one {item}, so its spread is unknown")
-    infinite = layout.infinite[arm][:, list(output.columns)].any(axis=1)
+    infinite = layout.infinite[arm][:, list(output.columns)].sum(axis=1) > 0
     notes = add_note(notes, infinite, "the data holds an infinite value")
     statistic = output.statistic
     if isinstance(statistic, OrderStatistic):
@@ -60,7 +60,7 @@ def _annotated(outcome: Outcome, layout: Layout, request: Request) -> Outcome:
 
 
 def _resized(outcome: Outcome, request: Request) -> Outcome:
-    """Put estimate and replicates on one footing, when a resample has another size than the data."""
+    """Put estimate and replicates on one footing, when resample and data differ in size."""
     ratio = outcome.items / outcome.draws
     growth = ratio if request.outputs[outcome.output].extensive else np.ones(len(ratio))
     changes: dict[str, Any] = {}

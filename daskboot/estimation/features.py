@@ -64,7 +64,7 @@ class Features:
         unit_of: Array | None = None,
         first_order: bool = False,
     ) -> Array:
-        """One line for each feature, with its value for each row, or each unit if they are given."""
+        """One line for each feature, with its value for each row or, with `unit_of`, each unit."""
         products = list(self._lines)[: self._first_order if first_order else None]
         used = {column for product in products for term in product for column in term}
         centred = {c: np.subtract(columns[c], centres[c], dtype=np.float64) for c in used}
@@ -86,7 +86,7 @@ class Features:
     def evaluate(
         self, place: int, sums: Array, counts: Array, arm_offsets: Array, centres: Array, se: bool
     ) -> tuple[Array, Array | None]:
-        """Each arm's value, and standard error if asked, from sums by (group, replicate, feature)."""
+        """Each arm's value and, with `se`, its error, from sums by group, replicate and feature."""
         pooled = self._sums(
             place,
             pool(sums, arm_offsets),
@@ -121,7 +121,7 @@ class Features:
     def deviations(
         self, place: int, table: Array, totals: Array, count: Array, centres: Array
     ) -> Array:
-        """How far the statistic moves when each row of `table` is left out of its arm's `totals`."""
+        """How far the statistic moves when each item of `table` leaves its arm's `totals`."""
         statistic = self.statistics[place]
         if statistic.shifts and not (self._units and statistic.extensive):
             centres = np.zeros_like(centres)

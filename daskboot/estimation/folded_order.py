@@ -21,7 +21,7 @@ SIFTED_DRAWS = 2**15
 
 
 class OrderEstimates:
-    """The estimates and replicates of a request's order statistics, by their place in its outputs."""
+    """Estimates and replicates of a request's order statistics, by their place in its outputs."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class OrderEstimates:
         return [statistic for c, statistic in self.statistics.values() if c == column]
 
     def _sort(self, column: int, also: Array) -> Sorted:
-        """The arms in order. If they are not at hand, only the ranks that will be read are found."""
+        """The arms in order. If they are not at hand, only the ranks to be read are found."""
         layout, whole = self._layout, self._rows.whole
         if whole is not None:
             offsets = offsets_of(layout.per_arm(layout.size))

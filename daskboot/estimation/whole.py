@@ -190,7 +190,7 @@ class _Evaluator:
                 own.influence, single = jackknife(measure, estimate, samples, inverted)
                 if not single:
                     own.notes.append(
-                        f"the jackknife left out about {JACKKNIFE_SETS:,} sets in turn, not single rows"
+                        f"the jackknife left out about {JACKKNIFE_SETS:,} sets of rows in turn"
                     )
             found[place] = own
         return found

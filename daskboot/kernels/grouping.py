@@ -25,6 +25,6 @@ def hash_texts(data: Array, offsets: Array) -> Array:
     for text in range(len(hashes)):
         state = word(GOLDEN, offsets[text + 1] - offsets[text])
         for at in range(offsets[text], offsets[text + 1]):
-            state = word(state, np.int64(data[at]))
+            state = word(state, data[at])
         hashes[text] = state
     return hashes

@@ -93,7 +93,7 @@ def _fill_balanced(out: Array, key: Key, count: int, left: Array, scratch: Array
             accepted = np.uint32(levels[i] < copies)
             left[row] = copies - accepted
             out[np.uint64(placed)] = row
-            placed += np.int64(accepted)
+            placed += int(accepted)
             if placed == count:
                 break
 

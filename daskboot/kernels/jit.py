@@ -2,17 +2,21 @@
 
 import hashlib
 import os
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
+from numba.core.caching import FunctionCache
 
 from daskboot.arrays import Array
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_DAMAGE = (pickle.UnpicklingError, EOFError, OSError)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -34,15 +38,33 @@ def _cache_folder() -> str:
 _FOLDER = _cache_folder()
 
 
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """A file cut short by a crash, or a full disk, costs a compilation instead of every run."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except _DAMAGE:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(*_DAMAGE):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. Give it one set of argument types only."""
+    compiled = numba.njit(**_OPTIONS)(function)
     chosen, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _FOLDER
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled._cache = _ForgivingCache(function)
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        pass
     finally:
         numba.config.CACHE_DIR = chosen
+    return cast(F, compiled)
 
 
 def helper(function: F) -> F:

@@ -64,7 +64,7 @@ def block_rows(
 def block_sums(
     kind: int, key: Key, running: Array, draws: int, length: float, first: int, stop: int
 ) -> Array:
-    """Feature sums over the same blocks, in constant time each, from running sums that start at 0."""
+    """Feature sums over the same blocks, in constant time each, from running sums."""
     size, features = running.shape[0] - 1, running.shape[1]
     sums = np.zeros((stop - first, features))
     scale = _scale(kind, length)

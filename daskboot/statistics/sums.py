@@ -39,7 +39,7 @@ class Sums:
         return _difference(self.of[(first, second)], shift)
 
 
-def _difference(whole: Any, part: Any) -> Array:
+def _difference(whole: Array, part: Array) -> Array:
     difference = whole - part
     noise = np.abs(difference.real) < ROUNDING * np.abs(np.real(part))
     return np.where(noise, difference - difference.real, difference)

@@ -12,11 +12,28 @@ import pytest
 import daskboot as db
 from tests.helpers import allow_notes, assert_same_summary, engine, matrix
 
-COLUMNS = (
-    "column statistic interval estimate std_error ci_low ci_high boot_mean bias bias_corrected "
-    "boot_min boot_max mc_error confidence_level n_rows n_missing sample_size n_resamples "
-    "n_failed note"
-).split()
+COLUMNS = [
+    "column",
+    "statistic",
+    "interval",
+    "estimate",
+    "std_error",
+    "ci_low",
+    "ci_high",
+    "boot_mean",
+    "bias",
+    "bias_corrected",
+    "boot_min",
+    "boot_max",
+    "mc_error",
+    "confidence_level",
+    "n_rows",
+    "n_missing",
+    "sample_size",
+    "n_resamples",
+    "n_failed",
+    "note",
+]
 
 
 def strata(keys, **options):

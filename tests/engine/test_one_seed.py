@@ -1,5 +1,7 @@
 """One seed gives one answer, whatever the partitions, the plan and the scheduler."""
 
+from itertools import pairwise
+
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -38,7 +40,7 @@ def run(data, request, **options):
 
 def cut(frame, cuts):
     bounds = [0, *sorted(cuts), len(frame)]
-    parts = [frame.iloc[a:b] for a, b in zip(bounds[:-1], bounds[1:], strict=True)]
+    parts = [frame.iloc[a:b] for a, b in pairwise(bounds)]
     return dd.from_map(lambda i: parts[i], range(len(parts)), meta=frame.iloc[:0])
 
 

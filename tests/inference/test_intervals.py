@@ -143,7 +143,7 @@ def test_awkward_cases_get_finite_limits_and_a_note(data, options, note):
 
 
 def test_ties_count_half_despite_rounding():
-    # Symmetric data: there is no bias to correct, though a fifth of the means tie with the estimate.
+    # Symmetric data: no bias to correct, though a fifth of the means tie with the estimate.
     result = db.bootstrap(
         [0.1, 0.2, 0.3, 0.1, 0.2, 0.3], interval=["percentile", "bc"], n_resamples=10**5, seed=1
     )
