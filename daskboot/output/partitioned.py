@@ -33,7 +33,7 @@ _PART = re.compile(r"part-\d+\.parquet")
 def check_partitioned_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Raise now what `write_partitioned` would raise about `path`, and protect `inputs`."""
     if not _is_folder(path):
-        extension(path, _EXTENSIONS)
+        extension(path, [*_EXTENSIONS, "/ for a folder"])
         check_writable(path, inputs)
         return
     check_writable(path, inputs, folder=True)

@@ -168,3 +168,9 @@ def test_a_second_value_is_not_dropped_in_silence(daskboot):
 def test_a_dry_run_needs_no_data(daskboot):
     line = "run absent.csv --cluster local --workers 3 --threads 2 --dry-run"
     assert daskboot(line).stdout == describe("local", workers=3, threads=2)
+
+
+def test_the_demo_takes_the_output_and_cluster_options(daskboot):
+    outcome = daskboot("demo --rows 50 --cluster threads -o a.csv")
+    assert "12 strata" in outcome.stdout
+    assert pd.read_csv("a.csv")["n_rows"].tolist() == [50] * 12

@@ -62,7 +62,9 @@ def test_a_closed_pipe_ends_the_run_quietly_after_its_files():
         assert process.wait() == 141
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "ending", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
 def test_a_signal_leaves_no_unfinished_file(ending):
     with started("generate big.csv --rows 20000000") as process:
         while process.poll() is None and not list(Path().glob(".*/part-*")):
@@ -73,6 +75,7 @@ def test_a_signal_leaves_no_unfinished_file(ending):
     assert os.listdir() == ["trial.csv"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_does_not_wait_for_running_tasks():
     Path("mine.py").write_text(
         "import threading, time\n"
@@ -102,6 +105,7 @@ def test_a_function_and_its_neighbours_reach_workers_that_lack_them(daskboot):
     assert out == daskboot(line).stdout
 
 
+@pytest.mark.slow
 def test_the_demo_runs_on_a_real_cluster():
     out, err = finished("demo --rows 500 --workers 1 --format csv")
     summary = pd.read_csv(io.StringIO(out))

@@ -1,3 +1,4 @@
+import errno
 import os
 import stat
 
@@ -95,3 +96,8 @@ def test_an_output_may_not_join_or_replace_an_input_folder(tmp_path):
         check_writable(tmp_path, [tmp_path / "part.parquet"], folder=True)
     check_writable(tmp_path / "plot.png", [tmp_path])
     assert os.listdir(tmp_path) == ["part.parquet"]
+
+
+def test_a_full_disk_names_the_file(tmp_path):
+    with pytest.raises(OSError, match=r"No space.*a\.csv"):
+        write(tmp_path / "a.csv", "new", OSError(errno.ENOSPC, "No space"))
