@@ -7,11 +7,13 @@ and the others become workers. All but rank 1 exit when its block ends.
 import asyncio
 import logging
 import shlex
+import signal
 import socket
 import sys
 import time
 import traceback
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
@@ -47,14 +49,18 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     stack.enter_context(silence_logging_cmgr(logging.ERROR))
     one_host = len(set(world.allgather(socket.gethostname()))) == 1
     interface = settings.interface or (common.loopback_interface() if one_host else None)
-    try:
+    if world.rank != _CLIENT_RANK:
+        # A launcher passes a signal to every rank. The client's rank stops the others in order.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        with _or_abort(world):
+            _take_role(settings, interface)
+        raise SystemExit(0)
+    with _or_abort(world):
         _take_role(settings, interface)
-        client = common.open_client(dask.config.get("scheduler_address"), stack)
-    except Exception:
-        # The other ranks would wait for this one until the walltime ran out.
-        traceback.print_exc()
-        world.Abort(1)
-    stack.callback(_shut_down, client)
+        address = dask.config.get("scheduler_address")
+        client = common.open_client(address, stack)
+        stack.callback(_shut_down, client, address, world)
     common.await_workers(client, world.size - _OTHER_RANKS, grace=timeout)
     return client
 
@@ -130,11 +136,21 @@ def _tls_config(world: Any) -> dict[str, Any]:
     return config
 
 
+@contextmanager
+def _or_abort(world: Any) -> Iterator[None]:
+    """End the launch if this rank fails, or the others would wait for it until the walltime."""
+    try:
+        yield
+    except BaseException:
+        traceback.print_exc()
+        world.Abort(1)
+
+
 def _take_role(settings: Settings, interface: str | None) -> None:
-    """Returns on the client's rank only."""
+    """Returns at once on the client's rank, and on the others when the cluster has closed."""
     from dask_mpi import initialize
 
-    is_client = initialize(
+    initialize(
         interface=interface,
         protocol="tls",
         nthreads=settings.threads or 1,
@@ -144,22 +160,20 @@ def _take_role(settings: Settings, interface: str | None) -> None:
         worker_options={"dashboard_address": common.LOOPBACK_DASHBOARD},
         exit=False,
     )
-    if not is_client:
-        raise SystemExit(0)
 
 
-def _shut_down(client: Client) -> None:
-    # After a signal to the whole launch, the scheduler has gone already.
-    if client.status == "running":
-        with suppress(OSError):
-            client.run_on_scheduler(_dismiss_workers)
-            client.shutdown()
+def _shut_down(client: Client, address: str, world: Any) -> None:
+    with _or_abort(world):
+        # The program may have closed its client, and the other ranks must end all the same.
+        last: Any = client if client.status == "running" else Client(address)
+        last.run_on_scheduler(_dismiss_workers)
+        last.shutdown()
 
 
 async def _dismiss_workers(dask_scheduler: Scheduler) -> None:
     """Workers go first: one that outlives its scheduler prints tracebacks."""
     for address in list(dask_scheduler.workers):
-        dask_scheduler.close_worker(address)
+        dask_scheduler.worker_send(address, {"op": "close", "executor_wait": False})
     deadline = time.monotonic() + _SHUTDOWN_WAIT
     while dask_scheduler.workers and time.monotonic() < deadline:
         await asyncio.sleep(0.05)

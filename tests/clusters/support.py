@@ -58,6 +58,16 @@ def assert_same(summary, expected):
     np.testing.assert_allclose(summary[NUMBERS], expected[NUMBERS], rtol=1e-9, equal_nan=False)
 
 
+def assert_compares(spawn, *options, launcher=()):
+    """A small study, whose every answer the command checks against theory."""
+    study = ["--rows=2000", "--strata=2", "--resamples=100", "--algorithms=opdy,out_sm"]
+    run = spawn(*launcher, *DASKBOOT, "compare", *study, "--repeats=1", "--format=csv", *options)
+    timings = pd.read_csv(io.StringIO(finish(run)[0]))
+    assert timings["algorithm"].tolist() == ["opdy", "out_sm"]
+    assert timings["outcome"].tolist() == ["ok", "ok"]
+    assert (timings["tasks"] > 0).all()
+
+
 @pytest.fixture(autouse=True)
 def own_dask_config(tmp_path_factory, monkeypatch):
     """dask-jobqueue and dask-kubernetes write into the config folder when they are imported."""

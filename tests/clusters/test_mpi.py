@@ -11,6 +11,7 @@ from tests.clusters.support import (
     DASKBOOT,
     OPTIONS,
     alive,
+    assert_compares,
     assert_same,
     family,
     finish,
@@ -32,6 +33,7 @@ def facts(dask_worker):
 with db.cluster("mpi", workers=2, threads=3, memory="1GB") as client:
     web = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.http_server.address)
     print(json.dumps([client.scheduler.address, web, client.run(facts)]))
+    client.close()
 with db.cluster("mpi"):
     pass
 """
@@ -48,6 +50,10 @@ def test_the_launch_script_gives_the_laptops_numbers_once(spawn, prices, laptop)
     assert_same(output, laptop)
     assert "Traceback" not in errors
     assert "ERROR" not in errors
+
+
+def test_compare(spawn):
+    assert_compares(spawn, "--cluster=mpi", launcher=["mpiexec", "-n", 4])
 
 
 def test_ranks_on_one_host_speak_tls_on_loopback_and_serve_one_block(spawn):
@@ -84,7 +90,7 @@ def test_a_signal_ends_every_rank(spawn, prices, tmp_path, number):
     until(begun.exists)
     ranks = family(run.pid)
     run.send_signal(number)
-    run.communicate(timeout=60)
-    assert run.returncode != 0
+    _, errors = finish(run, status=128 + number, seconds=25)
+    assert "Traceback" not in errors
     until(lambda: not alive(ranks), seconds=10)
     assert not list(tmp_path.glob("*summary*"))

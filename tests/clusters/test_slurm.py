@@ -14,6 +14,7 @@ from tests.clusters.support import (
     DASKBOOT,
     OPTIONS,
     REQUEST,
+    assert_compares,
     assert_same,
     finish,
     stalling_statistic,
@@ -54,6 +55,10 @@ def test_the_command_gives_the_laptops_numbers(spawn, prices, laptop):
     output, errors = finish(run)
     assert_same(output, laptop)
     assert "Traceback" not in errors
+
+
+def test_compare(spawn):
+    assert_compares(spawn, *SLURM, "--workers=2")
 
 
 def test_jobs_have_the_shape_asked_for_and_speak_tls(prices, laptop, shared):
