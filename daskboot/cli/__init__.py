@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from daskboot._version import __version__
-from daskboot.cli import demo, estimate, rows
+from daskboot.cli import compare, demo, estimate, rows
 from daskboot.cli.commands import add_command
 
 app = typer.Typer(
@@ -64,6 +64,7 @@ add_command(
 add_command(app, "jackknife", estimate.jackknife, estimate.UNUSED_BY["jackknife"])
 add_command(app, "resample", rows.resample)
 add_command(app, "generate", rows.generate)
+add_command(app, "compare", compare.compare, compare.UNUSED)
 add_command(app, "demo", demo.demo)
 
 

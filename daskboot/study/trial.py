@@ -1,0 +1,94 @@
+"""One timed and checked call of `bootstrap`."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any, Protocol
+
+import dask
+import numpy as np
+
+from daskboot import datasets
+from daskboot.api import bootstrap
+from daskboot.errors import DaskbootError, DaskbootWarning
+from daskboot.request import ALGORITHMS
+from daskboot.study.design import Workload
+from daskboot.study.inputs import STRATA, Input
+from daskboot.study.meters import metered
+from daskboot.study.theory import judge
+
+OK, TIME, MEMORY, WRONG, FAILED = "ok", "time", "memory", "wrong", "failed"
+
+Record = dict[str, Any]
+"""Some columns of one row of the results."""
+
+# How the engine refuses, beforehand, what would exceed a limit.
+_REFUSALS = {MEMORY: "and a worker has|too large to hold", TIME: "would take roughly"}
+
+
+@dataclass(frozen=True)
+class Trial:
+    input: Input
+    workload: Workload
+    algorithm: str
+    seed: int
+    time_limit: float
+
+    def out_of_time(self) -> Record:
+        return {"outcome": TIME, "note": f"stopped after {self.time_limit:g} s"}
+
+
+class Bench(Protocol):
+    """A shape that is ready to run trials."""
+
+    client: Any
+    """On which to prepare data, or None for this process."""
+
+    def describe(self) -> Record:
+        """Its workers, and each one's threads and memory."""
+
+    def run(self, trial: Trial) -> Record:
+        """The outcome and the costs. Whatever happens, the next trial finds the cluster clean."""
+
+
+def attempt(trial: Trial, client: Any) -> Record:
+    """Run a trial in this process, with no limits."""
+    workload, table = trial.workload, trial.input
+    sample_size = None if workload.whole else workload.sample_size
+    try:
+        with warnings.catch_warnings(), metered(client) as costs:
+            warnings.simplefilter("ignore", DaskbootWarning)
+            summary = bootstrap(
+                table.data,
+                table.column,
+                by=list(table.by) or None,
+                n_resamples=workload.n_resamples,
+                sample_size=sample_size,
+                algorithm=trial.algorithm,
+                seed=trial.seed,
+                client=client,
+                progress=False,
+            ).summary
+    except ConnectionError:
+        raise
+    except DaskbootError as error:
+        outcomes = (name for name, words in _REFUSALS.items() if re.search(words, str(error)))
+        return {"outcome": next(outcomes, FAILED), "note": f"refused: {error}"}
+    except Exception as error:
+        outcome = MEMORY if isinstance(error, MemoryError) else FAILED
+        return {"outcome": outcome, "note": f"{type(error).__name__}: {error}"}
+    ratio, fault = judge(summary, table.moments, sample_size, workload.n_resamples)
+    return {"outcome": WRONG if fault else OK, **costs, "se_ratio": ratio, "note": fault}
+
+
+def warm_up(client: Any = None) -> None:
+    """Load every library and kernel that a trial can need: in this process, or through `client`."""
+    parquet = datasets.prices(2, 1000).compute(scheduler="sync").to_parquet()
+    options: dict[str, Any] = {"n_resamples": 400, "seed": 0, "client": client, "progress": False}
+    with dask.config.set({"scheduler": "sync"} if client is None else {}):
+        for name in ALGORITHMS:
+            bootstrap(BytesIO(parquet), by=STRATA, sample_size=10, algorithm=name, **options)
+        if client is None:  # Interleaved strata and few distinct values have kernels of their own.
+            rows = np.arange(2000)
+            bootstrap({"key": rows % 3, "value": rows % 2}, by="key", **options)
