@@ -52,7 +52,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     stack.callback(shutil.rmtree, folder, ignore_errors=True)
     site_logs = _site_folder(settings.kind, "log-directory")
     logs = _private_folder(site_logs, "log-directory") if site_logs else folder / "logs"
-    monitor = JobMonitor(settings.kind, logs)
+    monitor = JobMonitor(settings.kind, logs, adaptive=bool(settings.adapt))
     cluster = cluster_class(
         job_cls=monitor.watch(cluster_class.job_cls),
         security=common.site_security() or _new_security(folder),
@@ -70,6 +70,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         count = settings.workers or common.DEFAULT_WORKERS
         cluster.scale(count)
     common.await_workers(client, count, monitor.explain)
+    monitor.joined = True
     return client
 
 

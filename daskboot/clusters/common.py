@@ -103,7 +103,9 @@ def await_workers(
     client: Client, count: int, explain: Callable[[], str] | None = None, grace: float = _GRACE
 ) -> None:
     """Wait for one worker, then a little for the rest of `count`, and check them."""
-    arrived = len(checks.wait_for_worker(client, explain))
+    if explain:
+        checks.explain_absence(client, explain)
+    arrived = len(checks.wait_for_worker(client))
     deadline = time.monotonic() + min(grace, checks.patience(client))
     while arrived < count and time.monotonic() < deadline:
         time.sleep(0.1)

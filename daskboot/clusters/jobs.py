@@ -20,19 +20,23 @@ REPORT_END = f"trap 'echo \"{_ENDED}\" >&2' EXIT"
 # Seconds between looks at the queue and the shared disk, which many people use.
 _INTERVAL = 3.0
 _LOG_LINES = 12
+_QUEUED = "The jobs may still be in the queue."
 
 
 class JobMonitor:
     """Knows the jobs of one cluster."""
 
-    def __init__(self, kind: str, logs: Path) -> None:
+    def __init__(self, kind: str, logs: Path, adaptive: bool) -> None:
+        self.joined = False
+        """Whether a worker has ever come."""
+        self._adaptive = adaptive
         self._kind = kind
         self._logs = logs
         self._ids: list[str] = []
         self._refusal = ""
         # Not at once: of jobs submitted together, a refused one may answer before the rest.
         self._next_look = time.monotonic() + 1
-        self._reason = "The jobs may still be in the queue."
+        self._finding: str | Exception = _QUEUED
 
     def watch(self, job_class: Any) -> Any:
         """A dask-jobqueue job class that reports here. Its own only logs a refused job."""
@@ -63,42 +67,50 @@ class JobMonitor:
 
     def explain(self) -> str:
         """What holds the workers up. Raises if none can come any more."""
-        if time.monotonic() < self._next_look:
-            return self._reason
-        if self._refusal and not self._ids:
-            raise DaskbootError(
+        if time.monotonic() >= self._next_look and (self._ids or self._refusal):
+            self._next_look = time.monotonic() + _INTERVAL
+            self._finding = self._look(list(self._ids))
+        if isinstance(self._finding, Exception):
+            raise self._finding
+        return self._finding
+
+    def _look(self, ids: list[str]) -> str | Exception:
+        if not ids:
+            return DaskbootError(
                 f"The batch system refused the job:\n{_tail(self._refusal)}\nCheck queue, "
                 "account, walltime, threads and memory against your site's limits. A dry run "
                 "shows the job script."
             )
-        if self._ids:
-            self._next_look = time.monotonic() + _INTERVAL
-            self._look(list(self._ids))
-        return self._reason
-
-    def _look(self, ids: list[str]) -> None:
         states = _slurm_states(ids) if self._kind == "slurm" else None
         logs = self._read_logs()
         ended = [log for log in logs if _ENDED in log]
         if len(ended) >= len(ids) or states == []:
-            raise DaskbootError(
-                "The jobs ended before their workers joined. "
-                + (
-                    f"The last lines of a log:\n{_tail((ended or logs)[0])}\nThe nodes must see "
-                    "this Python, with daskboot in it, and be able to reach this host."
-                    if logs
-                    else f"They left no log in {self._logs}: they were cancelled, or the nodes "
-                    f"cannot see that folder. Set jobqueue.{self._kind}.shared-temp-directory in "
-                    "Dask's config to one that they can."
-                )
-            )
-        if states:
-            self._reason = f"Slurm says of the jobs: {', '.join(sorted(set(states)))}."
-        if logs:
-            self._reason = (
-                f"A job has started. The last lines of its log:\n{_tail(logs[0])}\n"
+            return self._all_ended(ended or logs)
+        if running := [log for log in logs if _ENDED not in log]:
+            return (
+                f"A job has started. The last lines of its log:\n{_tail(running[0])}\n"
                 "If the nodes cannot reach this host, choose another network with interface."
             )
+        return f"Slurm says of the jobs: {', '.join(sorted(set(states)))}." if states else _QUEUED
+
+    def _all_ended(self, logs: list[str]) -> str | Exception:
+        quoted = f" The last lines of a log:\n{_tail(logs[0])}\n" if logs else " "
+        if self.joined and self._adaptive:
+            return "The jobs have ended, and no new one was submitted."
+        if self.joined:
+            return ConnectionError(
+                f"Every job ended before the work was done.{quoted}"
+                "If they reached their limits, raise walltime or memory."
+            )
+        if logs:
+            fix = "The nodes must see this Python, with daskboot in it, and reach this host."
+        else:
+            fix = (
+                f"They left no log in {self._logs}: they were cancelled, or the nodes cannot see "
+                f"that folder. Set jobqueue.{self._kind}.shared-temp-directory in Dask's config "
+                "to one that they can."
+            )
+        return DaskbootError(f"The jobs ended before their workers joined.{quoted}{fix}")
 
     def _read_logs(self) -> list[str]:
         logs = []
@@ -110,6 +122,8 @@ class JobMonitor:
 
 def _tail(log: str) -> str:
     lines = [line for line in log.splitlines() if line.strip() and _ENDED not in line]
+    # A closing worker's routine messages would crowd out the cause.
+    lines = [line for line in lines if " - INFO - " not in line] or lines
     return "\n".join(f"    {line}" for line in lines[-_LOG_LINES:])
 
 

@@ -5,6 +5,7 @@ and the others become workers. All but rank 1 exit when its block ends.
 """
 
 import asyncio
+import io
 import logging
 import shlex
 import signal
@@ -24,13 +25,23 @@ from distributed.utils import silence_logging_cmgr
 from daskboot.clusters import common
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import LONG_WAIT
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, format_bytes
 
 _SCHEDULER_RANK, _CLIENT_RANK = 0, 1
 _OTHER_RANKS = 2  # than workers
 _SHUTDOWN_WAIT = 10.0
 
 _used = False
+
+
+class _NoInput(io.RawIOBase):
+    """Launchers give standard input to rank 0. On the client's rank a read would never return."""
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: object) -> int:
+        raise DaskbootError("An MPI cluster cannot read standard input. Give the data as a file.")
 
 
 def start(settings: Settings, stack: ExitStack) -> Client:
@@ -61,14 +72,18 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         address = dask.config.get("scheduler_address")
         client = common.open_client(address, stack)
         stack.callback(_shut_down, client, address, world)
+    stack.callback(setattr, sys, "stdin", sys.stdin)
+    sys.stdin = io.TextIOWrapper(io.BufferedReader(_NoInput()))
     common.await_workers(client, world.size - _OTHER_RANKS, grace=timeout)
     return client
 
 
 def describe(settings: Settings) -> str:
     workers = settings.workers or common.DEFAULT_WORKERS
+    memory = format_bytes(settings.memory) if settings.memory else "a share of the node's"
     return (
-        f"# Rank 0 is the scheduler and rank 1 runs the command. Worker ranks: {workers}.\n"
+        "# Rank 0 is the scheduler, and rank 1 runs the command.\n"
+        f"# Workers: {workers}. Threads each: {settings.threads or 1}. Memory each: {memory}.\n"
         f"{_launch_line(workers)}"
     )
 

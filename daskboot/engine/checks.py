@@ -34,6 +34,7 @@ _CONNECTION_LOST = "scheduler-connection-lost"
 
 # The addresses of the processes that have passed, so that each is asked once.
 _passed: "WeakKeyDictionary[Client, set[str]]" = WeakKeyDictionary()
+_explainers: "WeakKeyDictionary[Client, Callable[[], str]]" = WeakKeyDictionary()
 
 
 def check_cluster(client: "Client") -> None:
@@ -51,12 +52,16 @@ def check_cluster(client: "Client") -> None:
     _check_versions(client, wait_for_worker(client))
 
 
-def wait_for_worker(client: "Client", explain: Callable[[], str] | None = None) -> list[str]:
-    """The workers' addresses, once there is one.
+def explain_absence(client: "Client", explain: Callable[[], str]) -> None:
+    """Have `explain` called whenever this cluster has no workers.
 
-    `explain` is called while waiting. It says what holds the workers up, for the error, or
-    raises if they can no longer come.
+    It says what holds them up, for the error, or raises if they can no longer come.
     """
+    _explainers[client] = explain
+
+
+def wait_for_worker(client: "Client") -> list[str]:
+    """The workers' addresses, once there is one."""
     if workers := _workers(client):
         return workers
     address, limit, began = _address(client), patience(client), time.monotonic()
@@ -65,7 +70,7 @@ def wait_for_worker(client: "Client", explain: Callable[[], str] | None = None) 
     announced = False
     try:
         while not (workers := _workers(client)):
-            reason = explain() if explain else "Start workers, or see their logs for what failed."
+            reason = _why_absent(client)
             waited = time.monotonic() - began
             if waited > limit:
                 raise DaskbootError(
@@ -127,15 +132,22 @@ def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Ev
             elif workers := _workers(client):
                 _check_versions(client, workers)
                 last_fine = time.monotonic()
-            elif time.monotonic() - last_fine > limit:
-                raise ConnectionError(
-                    f"The scheduler at {_address(client)} has had no workers for {limit:g} s. "
-                    "They may have run out of walltime or memory: see their logs, then run again."
-                )
+            else:
+                reason = _why_absent(client)
+                if time.monotonic() - last_fine > limit:
+                    raise ConnectionError(
+                        f"The scheduler at {_address(client)} has had no workers for "
+                        f"{limit:g} s. {reason}"
+                    )
         except (DaskbootError, ConnectionError) as error:
             with suppress(RuntimeError):  # the client's event loop has closed
                 if loop := client.loop:
                     loop.add_callback(fail, error)
+
+
+def _why_absent(client: "Client") -> str:
+    explain = _explainers.get(client)
+    return explain() if explain else "Start workers, or see their logs for what failed."
 
 
 def patience(client: "Client") -> float:

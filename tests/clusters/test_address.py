@@ -1,3 +1,4 @@
+import asyncio
 import socket
 import time
 
@@ -48,6 +49,19 @@ def test_a_joined_cluster_gives_the_same_numbers_and_is_left_running(secure, pri
     assert cluster.scheduler.n_tasks > 0
     with db.cluster(cluster.scheduler_address.removeprefix("tls://"), **files) as client:
         assert client.submit(sum, [1, 2]).result() == 3
+
+
+def test_a_block_works_in_a_notebooks_event_loop_and_in_a_thread(secure):
+    cluster, files = secure
+
+    def add():
+        with db.cluster(cluster.scheduler_address, **files) as client:
+            return client.submit(sum, [1, 2]).result()
+
+    async def cell():
+        return add(), await asyncio.to_thread(add)
+
+    assert asyncio.run(cell()) == (3, 3)
 
 
 def test_certificates_can_come_from_dasks_config(secure):

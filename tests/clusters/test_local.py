@@ -59,6 +59,16 @@ def test_a_signal_while_the_workers_start_leaves_nothing(spawn, prices):
     until(lambda: not alive(processes), seconds=10)
 
 
+@pytest.mark.slow
+def test_workers_end_by_themselves_after_sigkill(spawn, prices, tmp_path):
+    statistic, begun = stalling_statistic(tmp_path)
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, "--cluster=local", "--workers=1")
+    until(begun.exists)
+    processes = family(run.pid)
+    run.kill()
+    until(lambda: not alive(processes), seconds=30)
+
+
 def test_a_second_signal_does_not_cut_the_shutdown_short():
     steps = []
     with pytest.raises(SystemExit) as caught, cleanup_stack() as stack:  # noqa: PT012

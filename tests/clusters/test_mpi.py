@@ -83,6 +83,11 @@ def test_a_mistake_is_told_once_and_ends_every_rank(spawn, prices, ranks, option
     assert "Traceback" not in errors
 
 
+def test_standard_input_is_refused(spawn):
+    _, errors = finish(spawn(LAUNCH, 1, "-"), status=2)
+    assert "cannot read standard input" in errors
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_every_rank(spawn, prices, tmp_path, number):
     statistic, begun = stalling_statistic(tmp_path)

@@ -1,6 +1,7 @@
 """A real Slurm. Run with: .ci/slurm pytest -m slurm"""
 
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -148,6 +149,27 @@ def test_a_signal_cancels_the_jobs(spawn, prices, tmp_path, number, state):
     _, errors = finish(run, status=128 + number, seconds=60)
     assert "Traceback" not in errors
     assert set(queue("%T").split()) <= {"COMPLETING"}
+
+
+def test_jobs_that_reach_their_walltime_end_the_run_at_once(spawn, prices, tmp_path):
+    statistic, begun = stalling_statistic(tmp_path)
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1")
+    until(begun.exists)
+    subprocess.run(["scontrol", "update", f"JobId={queue().strip()}", "EndTime=now+2"], check=True)
+    # Slurm looks at time limits every 30 s, and a wait for new workers would take 600.
+    _, errors = finish(run, status=1, seconds=120)
+    assert "Every job ended before the work was done" in errors
+    assert "DUE TO TIME LIMIT" in errors
+
+
+def test_jobs_end_by_themselves_after_sigkill(spawn, prices, tmp_path, shared):
+    statistic, begun = stalling_statistic(tmp_path)
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1")
+    until(begun.exists)
+    run.kill()
+    until(lambda: not queue(), seconds=120)
+    (left_behind,) = shared.iterdir()
+    shutil.rmtree(left_behind)
 
 
 def test_the_sbatch_script(spawn, prices, laptop, tmp_path):

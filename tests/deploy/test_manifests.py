@@ -43,6 +43,7 @@ def test_pods_are_confined_and_use_this_version_and_the_volume(name):
         assert (data in pod["volumes"]) == (role != "scheduler")
 
 
+@pytest.mark.slow
 def test_the_jobs_pods_give_the_laptops_numbers(spawn, prices, tmp_path):
     shutil.copytree(prices, tmp_path / "volume" / "prices")
     pods = Pods(load("job.yaml"), spawn, tmp_path / "volume")
