@@ -1,13 +1,15 @@
 """Trials through a client in this process, where a run is stopped by cancelling its tasks."""
 
+import os
 import threading
 import time
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from daskboot.engine.checks import LONG_WAIT, patience, supervised
 from daskboot.errors import format_bytes
 from daskboot.study.meters import process_name, tidy
-from daskboot.study.trial import FAILED, MEMORY, OK, Record, Trial, attempt, warm_up
+from daskboot.study.trial import FAILED, MEMORY, OK, Record, Trial, attempt, warm_process, warm_up
 
 _POLL_SECONDS = 0.25
 _STUCK_SECONDS = 5.0
@@ -16,6 +18,9 @@ _GRACE_SECONDS = 3.0
 _NEARLY_FULL = 0.6
 """The share of its memory at which a worker starts to spill."""
 
+# The addresses of the workers that are warm.
+_warm: "WeakKeyDictionary[Any, set[str]]" = WeakKeyDictionary()
+
 
 class Attached:
     """Only a cluster that is `ours` has its workers restarted. Others' tasks are left alone."""
@@ -23,7 +28,9 @@ class Attached:
     def __init__(self, client: Any, ours: bool, workers: int | None = None) -> None:
         self.client, self._ours = client, ours
         self._size = workers or len(_workers(client))
-        self._warm: set[str] = set()
+        self._pids: dict[str, int] = {}
+        self._abandoned: set[Any] = set()
+        self._warm = _warm.setdefault(client, set())
 
     def describe(self) -> Record:
         workers = self._all_workers().values()
@@ -44,19 +51,19 @@ class Attached:
         """Warm any new worker, and clear away what the last run left."""
         client, workers = self.client, self._all_workers()
         if cold := [address for address in workers if address not in self._warm]:
-            warm_up()
+            warm_process()
             homes = {
                 name: address for address, name in client.run(process_name, workers=cold).items()
             }
             homes.pop(process_name(), None)
             with supervised(client):
                 client.gather(
-                    [client.submit(warm_up, workers=a, pure=False) for a in homes.values()]
+                    [client.submit(warm_process, workers=a, pure=False) for a in homes.values()]
                 )
             warm_up(client)
             self._warm.update(cold)
         tidy()
-        client.run(tidy)
+        self._pids = client.run(_tidied_process)
 
     def watched(self, trial: Trial) -> Record:
         """Run a trial, and cancel it if it breaks a limit. Tasks that have begun still finish."""
@@ -67,10 +74,22 @@ class Attached:
         finally:
             watch.done.set()
             watch.join()
+        self._abandoned = watch.abandoned
+        if watch.dead is not None:
+            return self._death(watch.dead)
         late = record.get("wall_seconds", 0) > trial.time_limit
-        if record["outcome"] == OK:
-            return trial.out_of_time() if late else watch.verdict or record
-        return watch.verdict or record
+        return watch.verdict or (trial.out_of_time() if late else record)
+
+    def _death(self, worker: dict[str, Any]) -> Record:
+        full = 0 < _NEARLY_FULL * worker["memory_limit"] <= worker["metrics"]["memory"]
+        if not full and worker["nanny"]:
+            # Memory can grow faster than it is reported, but a nanny knows whom it has killed.
+            heirs = [a for a, w in self._all_workers().items() if w["nanny"] == worker["nanny"]]
+            killed = self.client.run(_killed_for_memory, workers=heirs, nanny=True)
+            full = self._pids.get(worker["address"]) in killed.values()
+        cause = " of memory" if full else ""
+        note = f"a worker died{cause}, last seen at {_use(worker)}"
+        return {"outcome": MEMORY if full else FAILED, "note": note}
 
     def _all_workers(self) -> dict[str, Any]:
         limit = patience(self.client)
@@ -86,7 +105,12 @@ class Attached:
 
     def _drain(self) -> None:
         """Wait for cancelled tasks, since nothing can interrupt a compiled loop but its death."""
+        tidy()  # Frees the call's futures, and so its tasks.
         began = time.monotonic()
+        while self.client.run_on_scheduler(_knows, self._abandoned):
+            if time.monotonic() - began > _STUCK_SECONDS:
+                break
+            time.sleep(0.05)
         while True:
             time.sleep(_POLL_SECONDS)
             answers = self.client.run(_is_tied_up, on_error="ignore")
@@ -108,6 +132,19 @@ def _workers(client: Any) -> dict[str, Any]:
         return dict(client.scheduler_info(n_workers=-1)["workers"])
 
 
+def _tidied_process() -> int:
+    tidy()
+    return os.getpid()
+
+
+def _killed_for_memory(dask_worker: Any) -> Any:
+    return getattr(dask_worker.memory_manager, "_last_terminated_pid", -1)
+
+
+def _knows(keys: set[Any], dask_scheduler: Any) -> bool:
+    return any(key in dask_scheduler.tasks for key in keys)
+
+
 def _is_tied_up(dask_worker: Any) -> bool:
     tidy()
     cancelled = any(task.state == "cancelled" for task in dask_worker.state.all_running_tasks)
@@ -122,24 +159,35 @@ class _Watch(threading.Thread):
         self._began = self._last_moving = time.monotonic()
         self.done = threading.Event()
         self.verdict: Record | None = None
+        self.dead: dict[str, Any] | None = None
+        self.abandoned: set[Any] = set()
 
     def run(self) -> None:
-        from distributed import Future
-
-        # A call has several rounds, so one cancellation may not end it.
+        # A call has several rounds, so one failure may not reach it.
         while not self.done.wait(_POLL_SECONDS / 5 if self.verdict else _POLL_SECONDS):
             try:
                 self.verdict = self.verdict or self._look()
-                if self.verdict:
-                    keys = set(self._client.futures.copy()) - self._earlier
-                    self._client.cancel([Future(key, self._client) for key in keys])
             except OSError:
                 return  # The call itself reports a lost scheduler.
+            if self.verdict:
+                self._client.loop.add_callback(self._fail)
+
+    def _fail(self) -> None:
+        """End the call, which then lets go of its tasks.
+
+        `Client.cancel` trips an assertion in the scheduler if a future has tasks that wait for it.
+        """
+        for key, state in self._client.futures.copy().items():
+            waiting = key not in self._earlier and state.status in ("pending", "lost")
+            if waiting and not self.done.is_set():
+                self.abandoned.add(key)
+                state.set_error(RuntimeError("over a limit"), None)
 
     def _look(self) -> Record | None:
         workers, now = _workers(self._client), time.monotonic()
         for address in self._seen.keys() - workers.keys():
-            return _death(self._seen[address])
+            self.dead = self._seen[address] | {"address": address}
+            return {"outcome": FAILED}
         self._seen = workers
         paused = [worker for worker in workers.values() if worker["status"] == "paused"]
         running = any(w["metrics"]["task_counts"].get("executing") for w in workers.values())
@@ -148,14 +196,6 @@ class _Watch(threading.Thread):
         elif now - self._last_moving > _STUCK_SECONDS:
             return {"outcome": MEMORY, "note": f"a worker paused for good at {_use(paused[0])}"}
         return self._trial.out_of_time() if now - self._began > self._trial.time_limit else None
-
-
-def _death(worker: dict[str, Any]) -> Record:
-    full = 0 < _NEARLY_FULL * worker["memory_limit"] <= worker["metrics"]["memory"]
-    return {
-        "outcome": MEMORY if full else FAILED,
-        "note": f"a worker died, last seen at {_use(worker)}",
-    }
 
 
 def _use(worker: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ from dask.system import CPU_COUNT
 from daskboot.clusters import cluster
 from daskboot.study.attached import Attached
 from daskboot.study.meters import tidy
-from daskboot.study.trial import attempt, warm_up
+from daskboot.study.trial import attempt, warm_process
 
 
 def serve() -> None:
@@ -34,7 +34,7 @@ def serve() -> None:
     trials: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=[trials], daemon=True).start()
     try:
-        warm_up()  # First, so that the workers find the kernels compiled.
+        warm_process()  # First, so that the workers find the kernels compiled.
         with cluster(**arguments) as client:
             if client is None:
                 threads = dask.config.get("num_workers", None) or CPU_COUNT

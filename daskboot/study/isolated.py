@@ -23,7 +23,7 @@ from daskboot.engine.executor import own_memory
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.study.meters import SAMPLE_SECONDS
 from daskboot.study.shapes import Shape
-from daskboot.study.trial import FAILED, MEMORY, OK, TIME, Record, Trial
+from daskboot.study.trial import FAILED, MEMORY, OK, TIME, Record, Trial, failure
 
 # It waits for its first line, so that it is pinned to its cores before any library starts threads.
 _PROGRAM = (
@@ -148,7 +148,7 @@ class _Tree:
 
     def death(self, error: BaseException | None) -> Record:
         if error is not None:
-            return {"outcome": FAILED, "note": f"{type(error).__name__}: {error}"}
+            return failure(error)
         status = self._child.wait()
         if status == -9:
             return {"outcome": MEMORY, "note": "killed, as by a system that is out of memory"}

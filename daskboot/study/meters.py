@@ -6,7 +6,7 @@ import os
 import socket
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
@@ -124,14 +124,19 @@ def _worker(worker: Any, costs: Costs) -> Iterator[None]:
         )
         return {
             "tasks": worker.state.executed_count,
-            "bytes_moved": worker.transfer_outgoing_bytes_total + _shards_sent[worker.address],
+            "bytes_moved": _shards_sent[worker.address],
             "bytes_spilled": spilled + shuffled,
         }
 
     _count_shards()
     before = totals()
+    # Dask's own total includes what goes to the client, and its log keeps only the last entries.
+    usual, worker.transfer_incoming_log = worker.transfer_incoming_log, deque()
     yield
+    fetched, worker.transfer_incoming_log = worker.transfer_incoming_log, usual
+    usual.extend(fetched)
     costs.update({name: value - before[name] for name, value in totals().items()})
+    costs["bytes_moved"] += sum(transfer["total"] for transfer in fetched)
 
 
 _shards_sent: Counter[str] = Counter()

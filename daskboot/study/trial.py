@@ -1,8 +1,10 @@
 """One timed and checked call of `bootstrap`."""
 
 import re
+import traceback
 import warnings
 from dataclasses import dataclass
+from functools import cache
 from io import BytesIO
 from typing import Any, Protocol
 
@@ -72,23 +74,35 @@ def attempt(trial: Trial, client: Any) -> Record:
             ).summary
     except ConnectionError:
         raise
-    except DaskbootError as error:
-        outcomes = (name for name, words in _REFUSALS.items() if re.search(words, str(error)))
-        return {"outcome": next(outcomes, FAILED), "note": f"refused: {error}"}
     except Exception as error:
-        outcome = MEMORY if isinstance(error, MemoryError) else FAILED
-        return {"outcome": outcome, "note": f"{type(error).__name__}: {error}"}
+        # The client keeps the error, whose frames would keep the call's tasks alive.
+        traceback.clear_frames(error.__traceback__)
+        return failure(error)
     ratio, fault = judge(summary, table.moments, sample_size, workload.n_resamples)
     return {"outcome": WRONG if fault else OK, **costs, "se_ratio": ratio, "note": fault}
 
 
-def warm_up(client: Any = None) -> None:
-    """Load every library and kernel that a trial can need: in this process, or through `client`."""
+def failure(error: BaseException) -> Record:
+    if isinstance(error, DaskbootError):
+        outcomes = (name for name, words in _REFUSALS.items() if re.search(words, str(error)))
+        return {"outcome": next(outcomes, FAILED), "note": f"refused: {error}"}
+    outcome = MEMORY if isinstance(error, MemoryError) else FAILED
+    return {"outcome": outcome, "note": f"{type(error).__name__}: {error}"}
+
+
+@cache
+def warm_process() -> None:
+    """Load every library and kernel that a trial can need."""
+    rows = np.arange(2000)
+    with dask.config.set(scheduler="sync"):
+        warm_up(None)
+        # Interleaved strata and few distinct values have kernels of their own.
+        bootstrap({"key": rows % 3, "value": rows % 2}, by="key", progress=False)
+
+
+def warm_up(client: Any) -> None:
+    """Run every algorithm on a few rows."""
     parquet = datasets.prices(2, 1000).compute(scheduler="sync").to_parquet()
     options: dict[str, Any] = {"n_resamples": 400, "seed": 0, "client": client, "progress": False}
-    with dask.config.set({"scheduler": "sync"} if client is None else {}):
-        for name in ALGORITHMS:
-            bootstrap(BytesIO(parquet), by=STRATA, sample_size=10, algorithm=name, **options)
-        if client is None:  # Interleaved strata and few distinct values have kernels of their own.
-            rows = np.arange(2000)
-            bootstrap({"key": rows % 3, "value": rows % 2}, by="key", **options)
+    for name in ALGORITHMS:
+        bootstrap(BytesIO(parquet), by=STRATA, sample_size=10, algorithm=name, **options)
