@@ -106,7 +106,13 @@ class Result:
         their keys, as in pandas' `groupby().cov()`. Failed replicates are left out pair by pair.
         """
         table = self._table()
-        return covariance_frame(table.labels, table.values, table.counts, report_of(self).by)
+        values = table.values
+        if "std_error" in self.summary:  # A lone row's replicates agree, yet its spread is unknown.
+            intervals = len(self.options.get("interval", [None]))
+            unknown_spread = self.summary["std_error"].isna().to_numpy()[::intervals]
+            if len(unknown_spread) == len(values) and unknown_spread.any():
+                values = np.where(unknown_spread[:, None], np.nan, values)
+        return covariance_frame(table.labels, values, table.counts, report_of(self).by)
 
     def plot(
         self,
@@ -187,12 +193,6 @@ class Result:
                 'covariance or a histogram; plot("forest") draws the standard errors.'
             )
         if isinstance(self._replicates, bytes):
-            # Another version might draw other replicates than those behind the summary.
-            if (version := self.options.get("version", __version__)) != __version__:
-                raise DaskbootError(
-                    f"This result kept no replicates, and only daskboot {version} can draw them "
-                    f"again. Install that version, or run the call anew with seed={self.seed}."
-                )
             self._replicates = pickle.loads(self._replicates)
         if callable(self._replicates):
             self._replicates = self._replicates()

@@ -18,6 +18,9 @@ WRONG = [
     ({"statistic": "average"}, "No statistic.*mean"),
     ({"statistic": "p101"}, "p0 to p100"),
     ({"statistic": "corr"}, "two columns"),
+    ({"statistic": {"mean": np.median}}, "not a dict"),
+    ({"columns": "median"}, "statistic="),
+    ({"columns": ["x", "y"], "statistic": np.mean}, "all the columns at once"),
     ({"statistic": 3}, "name.*or a function"),
     ({"n_resamples": 0}, "n_resamples.*at least 1"),
     ({"n_resamples": 2.5}, "whole number"),
@@ -84,6 +87,8 @@ def test_refused_after_counting(options, message):
     [
         lambda: db.Stationary(0),
         lambda: db.Stationary("long"),
+        lambda: db.Stationary(1e19),
+        lambda: db.Stationary(wrap="no"),
         lambda: db.MovingBlock(2.5),
         lambda: db.Units(["a", "b"]),
         lambda: db.Residuals("fit", "permutation"),

@@ -78,8 +78,7 @@ def test_pickles_of_other_versions_are_not_misread():
         Result.__new__(Result).__setstate__({**original.__getstate__(), "format": 99})
     copy = pickle.loads(pickle.dumps(drawn_again(original, original._table)))
     pd.testing.assert_frame_equal(copy.summary, original.summary)
-    with pytest.raises(DaskbootError, match=r"only daskboot 0\.0\.1"):
-        copy.cov()
+    pd.testing.assert_frame_equal(copy.cov(), original.cov())
 
 
 def test_save_writes_either_table_with_its_record(tmp_path):

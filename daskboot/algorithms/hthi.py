@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from dask.task_spec import TaskRef
 
-from daskboot.algorithms.summaries import Adder, Summary
+from daskboot.algorithms.adding import Adder
+from daskboot.algorithms.summaries import Summary
 from daskboot.algorithms.tables import Tables
 from daskboot.arrays import slices
 from daskboot.estimation.layout import Shares

@@ -5,7 +5,7 @@ each resample in one place, which takes a shuffle by resample.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from dask.task_spec import TaskRef
 
+from daskboot.algorithms.adding import Adder, RowsInPassing
 from daskboot.algorithms.measuring import Measured, Measurer
 from daskboot.algorithms.tables import Tables
 from daskboot.arrays import Array
@@ -20,33 +21,11 @@ from daskboot.engine.costs import check_written_out
 from daskboot.engine.frames import tasks_of_frame
 from daskboot.engine.run import Job, observe
 from daskboot.estimation.features import Features
-from daskboot.estimation.layout import Shares, add_shares, arm_centres, spread_shares
+from daskboot.estimation.folded import evaluate_folded
+from daskboot.estimation.layout import Layout, arm_centres, spread_shares
 from daskboot.estimation.outcome import Outcome
 from daskboot.estimation.summary import Report, summarise
 from daskboot.statistics import Function, OrderStatistic
-
-
-@dataclass(frozen=True)
-class Adder:
-    """Adds up the features of resampled rows."""
-
-    features: Features
-    centres: Array
-    """For each group."""
-    n_resamples: int
-
-    def table(self, resample: Array, columns: Sequence[Array]) -> Array:
-        group = resample // self.n_resamples
-        return self.features.table(columns, [centres[group] for centres in self.centres.T])
-
-    def group_and_sum(self, frame: pd.DataFrame) -> Shares:
-        resample = frame["resample"].to_numpy()
-        columns = [frame[str(c)].to_numpy() for c in range(self.centres.shape[1])]
-        with np.errstate(all="ignore"):
-            table = self.table(resample, columns)
-            table *= frame["hits"].to_numpy() if "hits" in frame else 1
-        sums = pd.DataFrame(table.T, copy=False).groupby(resample).sum(skipna=False)
-        return sums.index.to_numpy(), sums.to_numpy()
 
 
 class Summary:
@@ -80,33 +59,48 @@ def _with_owner(arm: Array, m: int, frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(owner=arm[group] * m + replicate)
 
 
+Observed = list[tuple[Layout, list[Outcome]]]
+
+
+def _by_measuring(algorithm: Algorithm, job: Job) -> tuple[Observed, Measured]:
+    layout, tables = job.census.layout, Tables(job)
+    observed = observe(job)
+    leaves = algorithm(tables, Summary(tables, Measurer.of(layout, job.request, observed)))
+    parts, _ = job.executor.run(tables.graph, leaves, "Resampling")
+    return observed, Measurer.join(parts, len(layout.arm_id), job.request)
+
+
+@np.errstate(all="ignore")
+def _by_adding(algorithm: Algorithm, job: Job) -> tuple[Observed, Measured]:
+    request, layout, pieces = job.request, job.census.layout, job.census.pieces
+    tables, features = Tables(job), Features(request)
+    arm = layout.arm[pieces.group]
+    centres = arm_centres(pieces.typical, pieces.length, arm, len(layout.arm_id))
+    adder = Adder(features, centres[layout.arm], request.n_resamples)
+    rows = RowsInPassing(tables, centres, algorithm(tables, Summary(tables, adder)))
+    plain = replace(request, algorithm="auto")
+    outcomes = evaluate_folded(rows, layout, plain, range(0), request.leaves_out)
+    sums = spread_shares(rows.shares[0], len(layout.size) * request.n_resamples)
+    sums = sums.reshape(len(layout.size), request.n_resamples, -1)
+    return [(layout, outcomes)], {
+        (place, statistic.name): features.evaluate(
+            place, sums, layout.draws, layout.arm_offsets, centres, request.studentizes
+        )
+        for place, statistic in features.statistics.items()
+    }
+
+
 def summarise_with(algorithm: Algorithm, job: Job, keep_replicates: bool) -> list[Report]:
     """The engine gives the estimates and the jackknife, and the algorithm the replicates."""
-    request, layout, pieces = job.request, job.census.layout, job.census.pieces
-    check_written_out(layout, request, job.executor)
-    observed = observe(job)
-    tables = Tables(job)
+    request = job.request
+    check_written_out(job.census.layout, request, job.executor)
     measured: Measured = {}
-    if not layout.size.any():
-        pass
+    if not job.census.layout.size.any():
+        observed = observe(job)
     elif request.has(Function) or request.has(OrderStatistic):
-        leaves = algorithm(tables, Summary(tables, Measurer.of(layout, request, observed)))
-        parts, _ = job.executor.run(tables.graph, leaves, "Resampling")
-        measured = Measurer.join(parts, len(layout.arm_id), request)
+        observed, measured = _by_measuring(algorithm, job)
     else:
-        arm = layout.arm[pieces.group]
-        centres = arm_centres(pieces.typical, pieces.length, arm, len(layout.arm_id))
-        adder = Adder(Features(request), centres[layout.arm], request.n_resamples)
-        leaves = algorithm(tables, Summary(tables, adder))
-        total = tables.graph.merge_all(add_shares, leaves)
-        (shares,), _ = job.executor.run(tables.graph, [total], "Resampling", counted=leaves)
-        sums = spread_shares(shares, len(layout.size) * request.n_resamples)
-        sums = sums.reshape(len(layout.size), request.n_resamples, -1)
-        with np.errstate(all="ignore"):
-            for place, statistic in adder.features.statistics.items():
-                measured[place, statistic.name] = adder.features.evaluate(
-                    place, sums, layout.draws, layout.arm_offsets, centres, request.studentizes
-                )
+        observed, measured = _by_adding(algorithm, job)
 
     def completed(outcome: Outcome, arms: Array) -> Outcome:
         nothing = np.full((len(arms), request.n_resamples), np.nan)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from daskboot._version import __version__
 from daskboot.algorithms import run_algorithm
+from daskboot.arrays import Array
 from daskboot.engine.auxiliary import auxiliary_recipe
 from daskboot.engine.executor import Executor, own_memory
 from daskboot.engine.gather import raise_function_errors, replicate_table, summary_frame
@@ -82,17 +83,26 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
         _options(call, arguments, job.census.baseline),
         replicate_table(reports, job.census, request, keys)
         if keep
-        else _Remake(call, keys, [c.digest for c in job.table.counts], job.executor.client),
+        else _Remake(call, _fingerprint(summary), job.executor.client),
     )
+
+
+def _fingerprint(summary: pd.DataFrame) -> Array:
+    """Figures that other replicates, or other data, would not give."""
+    names = ["estimate", "std_error" if "std_error" in summary else "p_value"]
+    figures: Array = summary[names].to_numpy(copy=True)
+    return figures
 
 
 @dataclass
 class _Remake:
-    """Makes the replicates again from the seed, when there were too many to keep."""
+    """Makes the replicates again from the seed, when there were too many to keep.
+
+    Pickled results hold one, so its name and fields are a stored format.
+    """
 
     call: Call
-    keys: Sequence[Hashable]
-    digests: Sequence[bytes]
+    fingerprint: Array
     client: Any
 
     def __getstate__(self) -> dict[str, Any]:
@@ -101,18 +111,22 @@ class _Remake:
     def __call__(self) -> ReplicateTable:
         running = self.client is not None and self.client.status == "running"
         job = self.call.job(self.client if running else None, None)
-        if [count.digest for count in job.table.counts] != self.digests:
-            raise DaskbootError(
-                "The replicates were too many to keep, and the data has changed since, so they "
-                "cannot be made again. Run the call again."
-            )
         size = 24 * job.replicate_count
         if size > own_memory():
             raise DaskbootError(
                 f"All the replicates would need {format_bytes(size)} here. Run again on the strata "
                 "that you want, with the same seed: they get the same replicates."
             )
-        return replicate_table(run_algorithm(job, True), job.census, self.call.request, self.keys)
+        reports = run_algorithm(job, True)
+        summary, keys = summary_frame(reports, job.census, job.request)
+        found, expected = _fingerprint(summary), self.fingerprint
+        noise = 1e-9 * np.abs(np.where(np.isfinite(expected), expected, 0)).max(1, keepdims=True)
+        if found.shape != expected.shape or not np.allclose(found, expected, 0, noise, True):
+            raise DaskbootError(
+                "The replicates were too many to keep, and drawing them again gave others: the "
+                "data or the function has changed since. Run the call again."
+            )
+        return replicate_table(reports, job.census, job.request, keys)
 
 
 def _warn(summary: pd.DataFrame, keys: Sequence[Hashable]) -> None:

@@ -16,15 +16,16 @@ from daskboot.estimation.layout import Batch, arm_centres
 T = TypeVar("T")
 
 
-def _apply(
+def apply_step(
     step: Callable[[Batch], T],
     chunk: Chunk,
     index: Array,
-    skip: Array,
+    skip: Array | int,
     length: Array,
     group: Array,
     position: Array,
 ) -> T:
+    """A step of a fold, on `length` rows from `skip` rows into each of some pieces."""
     columns = take_runs(chunk.columns, chunk.starts[index] + skip, length)
     return step(Batch(columns, offsets_of(length), group, position))
 
@@ -54,7 +55,7 @@ class RowsApart:
         leaves = [
             graph.add(
                 "resample",
-                _apply,
+                apply_step,
                 shared,
                 chunks[span.partition],
                 pieces.index[span.pieces],

@@ -76,7 +76,7 @@ class Executor:
                 "For an address or a cluster, pass Client(address)."
             )
         self.client = client
-        self.shuffle_method = "disk" if client is None else "p2p"
+        self.shuffle_method: str | None = "disk" if client is None else "p2p"
         self._workers: list[dict[str, Any]] = []
         if client is not None:
             check_cluster(client)
@@ -133,6 +133,7 @@ class Executor:
         """
         keys = [ref.key for ref in (*wanted, *hold)]
         watched = [ref.key for ref in counted or wanted]
+        graph = cull(graph, keys)[0]
         try:
             if self.client is not None:
                 return self._run_on_cluster(graph, keys, len(wanted), label, watched)
@@ -156,7 +157,6 @@ class Executor:
             get = dask.local.get_sync if len(graph) < 10 else get
         elif get is dask.threaded.get and not self.fits(size * self.threads):
             options["num_workers"] = max(1, int(0.8 * self.memory // size))
-        graph = cull(graph, keys)[0]
         if not self.progress.enabled:
             return get(graph, keys, **options)
         from dask.callbacks import Callback

@@ -32,7 +32,7 @@ def raise_function_errors(reports: Sequence[Report]) -> None:
     for output in sorted({output for report in reports for output in report.errors}):
         errors = [report.errors[output] for report in reports if output in report.errors]
         if errors[0] is not None and None not in errors:
-            raise errors[0]
+            raise errors[0].error
 
 
 def _sorted(parts: Sequence[Columns]) -> Columns:

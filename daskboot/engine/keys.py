@@ -31,6 +31,9 @@ def encode_key(column: Any) -> tuple[Array, pd.Index]:
         except (TypeError, pa.ArrowNotImplementedError):
             raise _not_labels(column.name) from None
         return codes, levels
+    if isinstance(column.type, pa.BaseExtensionType):
+        column = column.to_pandas()  # Periods, intervals and UUIDs come back as what they were.
+        return encode_key(column)
     if pa.types.is_nested(column.type):
         raise _not_labels(column.type)
     if pa.types.is_null(column.type):
@@ -70,10 +73,11 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def hash_levels(levels: pd.Index) -> Array:
+def hash_levels(levels: pd.Index, as_written: bool = False) -> Array:
     """A hash of each level, then one for a missing key, which code −1 therefore finds.
 
     The hash is of the value's text, so a key gives the same draws from CSV as from Parquet.
+    For that, "1.0" counts as "1", unless texts are taken `as_written`.
     """
     if isinstance(levels, pd.CategoricalIndex):
         levels = levels.astype(levels.categories.dtype)
@@ -84,7 +88,9 @@ def hash_levels(levels: pd.Index) -> Array:
         texts = pa.array(levels.array if is_text else [_text(v) for v in levels], pa.large_string())
         if isinstance(texts, pa.ChunkedArray):
             texts = texts.combine_chunks()
-        texts = pc.replace_substring_regex(texts.cast(pa.large_string()), r"^(-?\d+)\.0$", r"\1")
+        texts = texts.cast(pa.large_string())
+        if not as_written:
+            texts = pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
     if not len(texts):
         return np.array([MISSING_HASH])
     _, offsets, data = texts.buffers()

@@ -116,7 +116,7 @@ def _runs(request: Request, costs: Costs, strata: Array, target: float, cores: i
     if work < 1.5 * target or work < setup:
         return [everything]
     tasks = min(work / target, max(cores, work / setup / 8))
-    if request.scheme.name == "balanced":  # Each task repeats the draws of those before it.
+    if request.scheme.deals_copies:  # Each task repeats the draws of those before it.
         tasks = min(tasks, cores)
     tasks = round(tasks / cores) * cores if tasks > cores else math.ceil(tasks)
     return slices(everything, math.ceil(len(everything) / tasks))

@@ -1,7 +1,7 @@
 """The resampled rows themselves, as a lazy Dask frame."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,43 +71,52 @@ def resampled_rows(job: Job, hits: bool) -> Any:
     shape = _Shape(free_names(request.arm_keys, [*fixed, *values], "_key"), values, dtypes, hits)
 
     graph = Graph()
+    job.executor.shuffle_method = None  # Dask's default, for wherever the frame is computed.
     bundles = pack(census, np.arange(len(draws)), weights, costs.rows)
     batches = gather_bundles(graph, job.table, census, bundles, job.executor)
     tasks = []
     for (strata, _), (layout, batch) in zip(bundles, batches, strict=True):
         keys = [key.take(layout.arm_id) for key in census.arm_keys]
         most = int(_PARTITION_ROWS / max(draws[strata].sum(), 1))
+        arranged = graph.add("arrange", _arrange, batch, layout, request)
         for replicates in slices(range(request.n_resamples), most):
-            tasks.append(
-                graph.add("resample", _rows, batch, layout, request, replicates, keys, shape)
-            )
+            if request.scheme.deals_copies and replicates.start:
+                arranged = graph.add("advance", _advance, arranged, replicates.start)
+            tasks.append(graph.add("resample", _rows, arranged, replicates, keys, shape))
     return frame_of_tasks(graph, tasks, shape.frame(census.arm_keys, []))
 
 
-def _rows(
-    batch: Batch,
-    layout: Layout,
-    request: Request,
-    replicates: range,
-    keys: Sequence[pd.Series],
-    shape: _Shape,
-) -> pd.DataFrame:
+Arranged = list[tuple[int, Sample, Array]]
+"""Each arm that has rows, its sample, and the place of each of its rows in its stratum."""
+
+
+def _arrange(batch: Batch, layout: Layout, request: Request) -> Arranged:
     arranger = Arranger(batch, layout, request)
     place = batch.columns[carried_columns(request)["place"]]
     stratum = np.repeat(layout.stratum[layout.arm], np.diff(batch.offsets))
     row = np.empty(len(place), np.int64)
     row[np.lexsort((place, stratum))] = np.arange(len(place)) - np.searchsorted(stratum, stratum)
-    parts = []
+    samples: dict[int, Sample] = {}
     for arm in range(len(layout.arm_id)):
-        samples: dict[int, Sample] = {}
         if not request.deals:
             samples[arm] = arranger.sample(arm)
         elif layout.baseline[arm] != arm:
             samples[arm], samples[layout.baseline[arm]] = arranger.hands(arm)
-        for number, sample in sorted(samples.items()):
-            if sample.rows:
-                parts += _parts(number, sample, row[sample.source], replicates, shape.hits)
-    return shape.frame(keys, parts)
+    return [(arm, own, row[own.source]) for arm, own in sorted(samples.items()) if own.rows]
+
+
+def _advance(arranged: Arranged, replicate: int) -> Arranged:
+    """Hand on what balanced replicates have left, so that no task deals from the start again."""
+    return [
+        (arm, replace(own, choosers=[c.advanced(replicate) for c in own.choosers]), row)
+        for arm, own, row in arranged
+    ]
+
+
+def _rows(
+    arranged: Arranged, replicates: range, keys: Sequence[pd.Series], shape: _Shape
+) -> pd.DataFrame:
+    return shape.frame(keys, [p for own in arranged for p in _parts(*own, replicates, shape.hits)])
 
 
 def _parts(

@@ -1,10 +1,13 @@
 """One request from start to end: count, plan, move, resample, summarise."""
 
 import math
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
+
+import cloudpickle
 
 from daskboot.engine.apart import RowsApart
 from daskboot.engine.auxiliary import read_auxiliary
@@ -15,6 +18,7 @@ from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.move import gather_bundles
 from daskboot.engine.plan import Bundle, make_plan
 from daskboot.engine.table import Table
+from daskboot.errors import DaskbootError
 from daskboot.estimation.auxiliary import Auxiliary
 from daskboot.estimation.folded import evaluate_folded
 from daskboot.estimation.layout import Batch, Layout, RowsAtHand
@@ -37,7 +41,11 @@ class Job:
     @cached_property
     def table(self) -> Table:
         check_replicates(self.request, self.executor)
-        return Table(self.source, Recipe.of(self.request), self.executor)
+        if self.executor.client is not None:
+            _check_portable(self.request)
+        # A lazy frame may be computed elsewhere and later, so it must not lean on held chunks.
+        keeps = self.request.method != "resamples"
+        return Table(self.source, Recipe.of(self.request), self.executor, keeps)
 
     @cached_property
     def census(self) -> Census:
@@ -50,6 +58,16 @@ class Job:
         """Of all the strata together, if no function returns several values."""
         request = self.request
         return len(self.census.layout.arm_id) * len(request.outputs) * request.n_resamples
+
+
+def _check_portable(request: Request) -> None:
+    try:
+        cloudpickle.dumps(request)
+    except (TypeError, pickle.PicklingError) as error:
+        raise DaskbootError(
+            f"The function cannot be sent to the workers: {error}. Make that object inside the "
+            "function, or run on threads."
+        ) from None
 
 
 def evaluate(

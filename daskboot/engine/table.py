@@ -22,10 +22,12 @@ def _keep(chunk: Chunk, most: float) -> Chunk | None:
 class Table:
     """Counts each partition's groups. Chunks that fit a budget stay; the rest are read again."""
 
-    def __init__(self, source: Source, recipe: Recipe, executor: Executor) -> None:
+    def __init__(
+        self, source: Source, recipe: Recipe, executor: Executor, keeps: bool = True
+    ) -> None:
         self._recipe = recipe
         self._partitions = source.partitions(recipe.needs)
-        budget = executor.keep_bytes
+        budget = executor.keep_bytes if keeps else 0
         most = float("inf") if source.in_memory else budget / max(len(self._partitions.keys), 1)
         graph = Graph()
         graph.update(self._partitions.graph)

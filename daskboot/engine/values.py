@@ -9,6 +9,7 @@ import pyarrow as pa
 from daskboot.arrays import Array
 from daskboot.engine.keys import encode_key, hash_levels
 
+_FRACTIONS = ("floating", "mixed-integer-float", "decimal")
 Values = tuple[Array, Array | None]
 
 
@@ -56,9 +57,9 @@ def as_given(column: Any) -> Values:
     kind = column.dtype.kind
     if kind == "O" and column.dtype == object:
         inferred = pd.api.types.infer_dtype(column, skipna=True)
-        kind = (
-            "f" if inferred in ("integer", "floating", "mixed-integer-float", "decimal") else kind
-        )
+        if inferred in ("integer", "boolean"):
+            column = column.convert_dtypes()
+        kind = "f" if inferred in _FRACTIONS else column.dtype.kind
     if kind == "f":
         floats = as_floats(column)
         return floats, np.isnan(floats)
@@ -91,4 +92,4 @@ def as_units(column: Any) -> Values:
     """A 64-bit name for each row's unit, the same in every partition."""
     codes, levels = encode_key(column)
     codes = np.broadcast_to(codes, len(column))
-    return hash_levels(levels)[codes], codes < 0
+    return hash_levels(levels, as_written=True)[codes], codes < 0

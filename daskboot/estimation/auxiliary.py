@@ -37,4 +37,5 @@ class Auxiliary:
             [np.arange(size)],
             [request.scheme.chooser(group)],
             missing=len(valid) - size,
+            notes=["an auxiliary data set has one row, which adds no spread"] * (size == 1),
         )

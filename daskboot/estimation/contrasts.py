@@ -42,6 +42,10 @@ def _annotated(outcome: Outcome, layout: Layout, request: Request) -> Outcome:
         notes = add_note(notes, empty & (outcome.missing > 0), f"{subject} has only missing values")
         lone = these & (outcome.items == 1) & (not request.deals)
         notes = add_note(notes, lone, f"{subject} has only one {item}, so its spread is unknown")
+    if request.within and request.scheme.name != "permutation":
+        lone = (layout.per_arm((layout.size == 1).astype(np.int64))[arm] > 0) & (outcome.items > 1)
+        text = "groups of within with one row add no spread (for pairs, resample their differences)"
+        notes = add_note(notes, lone, text)
     infinite = layout.infinite[arm][:, list(output.columns)].sum(axis=1) > 0
     notes = add_note(notes, infinite, "the data holds an infinite value")
     statistic = output.statistic
@@ -106,6 +110,12 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         ones = np.ones(len(arm.estimate))
         slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
         influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
+    notes = add_note(arm.notes, baseline.notes != "", baseline.notes)
+    if divides:
+        crosses = (baseline.values < 0).any(axis=1) & (baseline.values > 0).any(axis=1)
+        notes = add_note(
+            notes, crosses, "the baseline's replicates cross 0, so a ratio is unstable"
+        )
     reach = np.fmax(np.abs(arm.estimate), np.abs(baseline.estimate))
     return replace(
         arm,
@@ -117,7 +127,7 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         draws=arm.draws + baseline.draws,
         magnitude=np.fmax(arm.magnitude, baseline.magnitude),
         reach=reach / np.abs(baseline.estimate) if divides else reach,
-        notes=add_note(arm.notes, baseline.notes != "", baseline.notes),
+        notes=notes,
         block_length=(arm.block_length + baseline.block_length) / 2,
         se=error(arm.estimate, baseline.estimate, arm.se, baseline.se),
         replicate_se=error(arm.values, baseline.values, arm.replicate_se, baseline.replicate_se),

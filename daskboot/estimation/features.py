@@ -124,10 +124,15 @@ class Features:
         """How far the statistic moves when each item of `table` leaves its arm's `totals`."""
         statistic = self.statistics[place]
         if statistic.shifts and not (self._units and statistic.extensive):
-            centres = np.zeros_like(centres)
+            centres = centres.copy()
+            centres[..., self._outputs[place].columns[0]] = 0
         totals = totals[..., : len(table)]
+        whole = self.value(place, totals, count + 0.0, centres)
         rest = self.value(place, (totals.T - table).T, count - 1.0, centres)
-        moved: Array = rest - self.value(place, totals, count + 0.0, centres)
+        if statistic.extensive:  # The other items' total is scaled up to the full count.
+            moved: Array = (rest - whole + whole / count) * count / (count - 1.0)
+            return moved
+        moved = rest - whole
         return moved
 
 

@@ -96,9 +96,7 @@ def _with_jackknife(
     return [
         replace(
             outcome,
-            influence=influence(
-                powers[:, place], layout.size, layout.arm_offsets, request.outputs[place].extensive
-            ),
+            influence=influence(powers[:, place], layout.size, layout.arm_offsets),
         )
         for place, outcome in enumerate(outcomes)
     ]

@@ -20,26 +20,22 @@ def power_sums(deviations: Array, starts: Array) -> Array:
     return np.column_stack([np.add.reduceat(power, starts) for power in powers])
 
 
-def influence(powers: Array, counts: Array, arm_offsets: Array, extensive: bool = False) -> Array:
+def influence(powers: Array, counts: Array, arm_offsets: Array) -> Array:
     """Σu², Σu³, the jackknife variance and its bias for each arm, from each group's power sums.
 
-    u = (the group's mean deviation − a deviation) × (n − 1)/n. A total is compared with the
-    total of the other rows scaled up by n/(n − 1), and has no bias.
+    u = (the group's mean deviation − a deviation) × (n − 1)/n.
     """
     n = np.maximum(counts, 1)
     first, second, third = np.where(counts[:, None] > 0, powers, 0).T
     mean = first / n
     squares = second - first * mean
     cubes = third - 3 * mean * second + 2 * first * mean * mean
-    flat = (squares <= ROUNDING * second) | (counts < 2)
-    shrink = np.ones(len(n)) if extensive else (n - 1) / n
-    per_group = np.column_stack(
-        [squares * shrink**2, -cubes * shrink**3, squares * shrink**2 * n / np.maximum(n - 1, 1)]
-    )
-    per_group[flat] = 0
-    # Taken over the whole arm: group by group, even a mean would seem biased.
+    shrink = (n - 1) / n
+    per_group = np.column_stack([squares * shrink**2, -cubes * shrink**3, squares / shrink])
+    per_group[(squares <= ROUNDING * second) | (counts < 2)] = 0
+    # A row is left out of a pooled statistic of all N rows, not out of its group's alone. With
+    # one group these are the usual formulas; with several, a mean still gets its exact variance.
+    sums = pool(per_group, arm_offsets)
     rows = pool(counts, arm_offsets)
-    bias = pool(first, arm_offsets) * (rows - 1) / rows
-    return np.column_stack(
-        [pool(per_group, arm_offsets), np.zeros(len(rows)) if extensive else bias]
-    )
+    pooled = (rows - 1) / rows
+    return np.column_stack([sums[:, :2], sums[:, 2] * pooled**2, pool(first, arm_offsets) * pooled])

@@ -74,20 +74,16 @@ def nested_errors(
     return np.array(errors)
 
 
-def item_influence(
-    deviations: Array, sample: Sample, estimate: Array, inverted: bool, extensive: bool = False
-) -> Array:
+def item_influence(deviations: Array, sample: Sample, estimate: Array, inverted: bool) -> Array:
     """The jackknife's sums, from the deviation that leaving out each item causes."""
-    return _influence([deviations[own] for own in sample.members], estimate, inverted, extensive)
+    return _influence([deviations[own] for own in sample.members], estimate, inverted)
 
 
-def _influence(
-    deviations: Sequence[Array], estimate: Array, inverted: bool, extensive: bool = False
-) -> Array:
+def _influence(deviations: Sequence[Array], estimate: Array, inverted: bool) -> Array:
     counts = np.array([len(own) for own in deviations])
     moved = np.concatenate(deviations)
     powers = power_sums(reciprocal(moved, estimate) if inverted else moved, offsets_of(counts)[:-1])
-    only: Array = influence(powers, counts, np.array([0, len(counts)]), extensive)[0]
+    only: Array = influence(powers, counts, np.array([0, len(counts)]))[0]
     return only
 
 

@@ -105,6 +105,9 @@ class Batch:
     position: Array
     """Where in its group each segment begins."""
 
+    def __sizeof__(self) -> int:  # For Dask, which places and spills by size.
+        return sum(column.nbytes for column in self.columns)
+
     @cached_property
     def matrix(self) -> Array:
         """The columns as the lines of one array, for the kernels."""

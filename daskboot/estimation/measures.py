@@ -26,11 +26,22 @@ class Measure(ABC):
 class FunctionMeasure(Measure):
     def __init__(self, function: Function, labels: tuple[str, ...]) -> None:
         self._function, self.labels = function, labels
+        self._batches: bool | None = None if function.takes_axis else False
+        """Whether batches give what single calls do; None until that has been tried."""
 
     def of(self, columns: Sequence[Array]) -> Array:
+        function, values = self._function, None
         # As many lines as labels would hide a result with its axes the wrong way round.
-        batched = self._function.takes_axis and len(columns[0]) != len(self.labels)
-        return self._function.of_batch(columns, self.labels, batched)
+        if self._batches is not False and len(columns[0]) not in (1, len(self.labels)):
+            values = function.in_one_call(columns, self.labels)
+        if values is not None and self._batches is None:
+            # Some functions take `axis` but also reduce over the whole array somewhere.
+            single = function.line_by_line([column[:2] for column in columns], self.labels)
+            noise = 1e-9 * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0)
+            self._batches = bool(np.allclose(single, values[:2], 0, noise, equal_nan=True))
+        if values is None or not self._batches:
+            return function.line_by_line(columns, self.labels)
+        return values
 
 
 class OrderMeasure(Measure):

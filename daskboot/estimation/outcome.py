@@ -4,9 +4,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from daskboot.arrays import Array
+
+
+@dataclass
+class Raised:
+    """An error of a user's function, on its way to the client even if it does not pickle."""
+
+    error: Exception
+
+    def __getstate__(self) -> dict[str, Exception]:
+        try:
+            cloudpickle.loads(cloudpickle.dumps(self.error))
+        except Exception:
+            return {"error": RuntimeError(f"The function raised {self.error!r}")}
+        return {"error": self.error}
 
 
 @dataclass(frozen=True)
@@ -41,7 +56,7 @@ class Outcome:
     replicate_se: Array | None = None
     influence: Array | None = None
     """From the jackknife: Σu², Σu³, variance and bias."""
-    error: BaseException | None = None
+    error: Raised | None = None
     """What a function raised, if it did so on the original data of every arm here with rows."""
 
     def _arrays(self) -> dict[str, Array]:

@@ -9,12 +9,12 @@ import numpy as np
 from daskboot.arrays import Array
 from daskboot.estimation.contrasts import compare_arms
 from daskboot.estimation.layout import Layout
-from daskboot.estimation.outcome import Outcome, add_note
+from daskboot.estimation.outcome import Outcome, Raised, add_note
 from daskboot.intervals import Distribution, Ordered, interval
 from daskboot.request import Request
 
 Columns = dict[str, Array]
-_EPSILON = 16 * np.finfo(np.float64).eps
+_EPSILON = np.finfo(np.float64).eps
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Report:
 
     lines: list[Columns]
     replicates: list[Columns]
-    errors: dict[int, BaseException | None]
+    errors: dict[int, Raised | None]
     """For each output that met rows, a function's error if it raised on all of them."""
 
 
@@ -61,16 +61,17 @@ def _lines(count: int, **columns: Any) -> Columns:
     }
 
 
-def _tolerance(outcome: Outcome, replicates: Ordered) -> Array:
+def _tolerance(outcome: Outcome, replicates: Ordered, least: float = 0) -> Array:
     """How far apart two values can be through rounding alone.
 
     A function may subtract numbers of the data's size, but may as well return other units, so
-    the data's size counts only while it stays far below the replicates' range.
+    the data's size counts only up to `least`, or while it stays far below the replicates' spread.
     """
-    span = replicates.at(replicates.count - 1.0) - replicates.values[:, 0]
+    last = replicates.count - 1
+    spread = np.nan_to_num(replicates.at(0.95 * last) - replicates.at(0.05 * last))
     size = np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
-    of_data = np.minimum(_EPSILON * outcome.magnitude, np.maximum(1e-5 * span, 1e-12))
-    tolerance: Array = _EPSILON * size + np.maximum(of_data, 1e-11 * span)
+    of_data = np.minimum(16 * _EPSILON * outcome.magnitude, np.maximum(1e-5 * spread, least))
+    tolerance: Array = 4 * _EPSILON * size + np.maximum(of_data, 1e-11 * spread)
     return tolerance
 
 
@@ -107,6 +108,12 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
         notes, flat, "every replicate has the same value, so the interval has no width"
     )
 
+    many = usable & (failed > (1 - request.confidence_level) / 2 * request.n_resamples)
+    notes = add_note(notes, many, "they could fill a tail, so the limits may be far too narrow")
+    if request.scheme.name != "permutation":
+        aside = usable & ((estimate < least - tolerance) | (estimate > most + tolerance))
+        notes = add_note(notes, aside, "every replicate lies on one side of the estimate")
+
     acceleration = pivots = None
     if outcome.influence is not None:
         acceleration, no_acceleration = _acceleration(outcome.influence)
@@ -123,9 +130,6 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
         if kind == "bca":
             text = "the jackknife gives no acceleration, so it was taken as 0"
             own = add_note(own, usable & ~flat & no_acceleration, text)
-        if kind in ("bc", "bca"):
-            one_sided = usable & ((d.share_below == 0) | (d.share_below == 1))
-            own = add_note(own, one_sided, "every replicate lies on one side of the estimate")
         if kind == "studentized" and pivots is not None:
             what = "had no standard error and were left out of this interval"
             own = _note_failures(own, usable, replicates.count - pivots.count, what)
@@ -156,32 +160,34 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
 
 
 def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
-    replicates = Ordered(outcome.values, "linear")
-    tolerance = _tolerance(outcome, replicates)
+    tolerance = _tolerance(outcome, Ordered(outcome.values, "linear"), least=1e-12)
+    # An infinite value, such as a ratio to an arm without events, belongs to its tail.
+    count = (~np.isnan(outcome.values)).sum(axis=1)
+    below = (outcome.values <= (outcome.estimate + tolerance)[:, None]).sum(axis=1)
+    above = (outcome.values >= (outcome.estimate - tolerance)[:, None]).sum(axis=1)
     # A random sample of arrangements is joined by the observed one; an enumeration has it already.
     observed = ~outcome.exact
-    tails = {
-        "less": replicates.values <= (outcome.estimate + tolerance)[:, None],
-        "greater": replicates.values >= (outcome.estimate - tolerance)[:, None],
-    }
+    less, greater = ((tail + observed) / (count + observed) for tail in (below, above))
     p = {
-        k: (tail.sum(axis=1) + observed) / (replicates.count + observed)
-        for k, tail in tails.items()
+        "less": less,
+        "greater": greater,
+        "two-sided": np.minimum(1, 2 * np.minimum(less, greater)),
     }
-    p["two-sided"] = np.minimum(1, 2 * np.minimum(p["less"], p["greater"]))
-    defined = np.isfinite(outcome.estimate)
-    failed = np.where(outcome.items > 0, outcome.count - replicates.count, 0)
+    defined = np.isfinite(outcome.estimate) & (count > 0)
+    failed = np.where(outcome.items > 0, outcome.count - count, 0)
+    notes = _note_failures(_note_undefined(outcome), defined, failed, "failed and were left out")
+    flat = defined & (below == count) & (above == count)
     yield {
         "estimate": outcome.estimate,
-        "p_value": np.where(defined & (replicates.count > 0), p[request.alternative], np.nan),
+        "p_value": np.where(defined, p[request.alternative], np.nan),
         "alternative": request.alternative,
         "exact": outcome.exact,
         "n_rows": outcome.rows,
         "n_missing": outcome.missing,
         "n_resamples": outcome.count,
         "n_failed": failed,
-        "note": _note_failures(
-            _note_undefined(outcome), defined, failed, "failed and were left out"
+        "note": add_note(
+            notes, flat, "no permutation changes the statistic, so this tests nothing"
         ),
     }
 

@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from daskboot.arrays import Array, slices
-from daskboot.errors import DaskbootError
 from daskboot.estimation.auxiliary import Auxiliary
 from daskboot.estimation.features import Features
 from daskboot.estimation.folded import divides_by
 from daskboot.estimation.inner import (
-    JACKKNIFE_SETS,
     batch_lines,
     item_influence,
     jackknife,
@@ -20,7 +18,7 @@ from daskboot.estimation.inner import (
 )
 from daskboot.estimation.layout import Batch, Layout
 from daskboot.estimation.measures import Measure, centres_of, make_measure
-from daskboot.estimation.outcome import Outcome, stack
+from daskboot.estimation.outcome import Outcome, Raised, stack
 from daskboot.estimation.samples import Arranger, Sample
 from daskboot.request import Request
 
@@ -38,7 +36,7 @@ class Found:
     replicate_se: Array | None = None
     influence: Array | None = None
     notes: list[str] = field(default_factory=list)
-    error: BaseException | None = None
+    error: Raised | None = None
 
 
 @np.errstate(all="ignore")
@@ -109,11 +107,11 @@ class _Evaluator:
                 continue
             try:
                 measures[place] = make_measure(request, self._features, place, observed)
-            except (DaskbootError, MemoryError):
+            except MemoryError:
                 raise
             except Exception as error:  # A user's function: trouble in one stratum is a note.
                 note = f"the function raised {type(error).__name__}: {error}"
-                found[place] = Found(notes=[" ".join(note.split())[:200]], error=error)
+                found[place] = Found(notes=[" ".join(note.split())[:200]], error=Raised(error))
         for place, own in self._measured(measures, samples, replicates, inverted).items():
             found[place] = own
         return found
@@ -152,10 +150,7 @@ class _Evaluator:
             if self._leave_out:
                 total, count = np.sum(totals, axis=0)[None, :], np.array([sample.items])
                 moved = features.deviations(place, table, total, count, centres[None, :])
-                extensive = features.statistics[place].extensive
-                own.influence = item_influence(moved, sample, estimate[0], inverted, extensive)[
-                    None
-                ]
+                own.influence = item_influence(moved, sample, estimate[0], inverted)[None]
             found[place] = own
         return found
 
@@ -189,9 +184,7 @@ class _Evaluator:
             if self._leave_out:
                 own.influence, single = jackknife(measure, estimate, samples, inverted)
                 if not single:
-                    own.notes.append(
-                        f"the jackknife left out about {JACKKNIFE_SETS:,} sets of rows in turn"
-                    )
+                    own.notes.append("the jackknife left out sets of rows in turn, not single ones")
             found[place] = own
         return found
 

@@ -41,7 +41,7 @@ def label(value: object) -> str:
 
 def group_codes(frame: pd.DataFrame, columns: Sequence[Hashable]) -> Array:
     """Number the rows' distinct values of `columns`, missing ones too, as they first appear."""
-    codes = pd.Series(0, index=frame.index).to_numpy()
+    codes: Array = pd.Series(0, index=frame.index).to_numpy()
     for column in columns:
         values, distinct = pd.factorize(frame[column], use_na_sentinel=False)
         codes = pd.factorize(codes * len(distinct) + values)[0]

@@ -117,7 +117,7 @@ def _annotate(axes: Axes, rows: pd.DataFrame, places: Array) -> None:
         asides += ["see its note"] if own["note"].any() else []
         if asides:
             where = axes.get_yaxis_transform()
-            axes.text(1.02, place, ", ".join(asides), va="center", size=8, transform=where)  # type: ignore[arg-type]
+            axes.text(1.02, place, ", ".join(asides), va="center", size=8, transform=where)
 
 
 def _key(report: Report, kinds: list[str]) -> list[Artist]:

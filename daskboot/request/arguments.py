@@ -2,7 +2,7 @@
 
 import operator
 import secrets
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from daskboot.intervals import INTERVALS
 from daskboot.request.combinations import check_combination
 from daskboot.request.record import ALGORITHMS, Method, Output, Request
 from daskboot.schemes import find_scheme
-from daskboot.statistics import Function, find_statistic
+from daskboot.statistics import NAMED_STATISTICS, Function, find_statistic
 
 
 class Schema(Protocol):
@@ -60,7 +60,7 @@ def make_request(
     _distinct("by, between and within", [*by, *arms, *within])
     helpers = [c for c in (rules.order_by, rules.units, rules.fitted) if c is not None]
     named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
-    chosen = _names("columns", columns, table)
+    chosen = _columns(columns, table)
     if (
         not chosen
         and method == "resamples"
@@ -108,6 +108,8 @@ def make_request(
 
 
 def _listed(option: str, value: Any) -> list[Any]:
+    if isinstance(value, Mapping | set):
+        raise DaskbootError(f"{option} takes one value or a list, not a {type(value).__name__}.")
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
     items = list(value) if several else [value]
     if not items:
@@ -128,6 +130,16 @@ def _names(option: str, value: Any, table: Schema) -> tuple[Hashable, ...]:
         )
     _distinct(option, [table.require(name) for name in names])
     return tuple(names)
+
+
+def _columns(columns: Any, table: Schema) -> tuple[Hashable, ...]:
+    try:
+        return _names("columns", columns, table)
+    except DaskbootError as error:
+        if callable(columns) or (isinstance(columns, str) and columns in NAMED_STATISTICS):
+            hint = "The second argument names the columns: pass a statistic as statistic=."
+            raise DaskbootError(f"{error} {hint}") from None
+        raise
 
 
 def _distinct(option: str, items: Sequence[Any]) -> None:

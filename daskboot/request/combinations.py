@@ -10,9 +10,19 @@ from daskboot.statistics import Function, OrderStatistic, SumStatistic
 
 def check_combination(request: Request) -> None:
     """Raise the first conflict among the options."""
-    for conflicts in (_groups, _sizes, _scheme, _permutation, _algorithm):
+    for conflicts in (_functions, _groups, _sizes, _scheme, _permutation, _algorithm):
         for message in conflicts(request):
             raise DaskbootError(message)
+
+
+def _functions(r: Request) -> Iterator[str]:
+    for function in (output.statistic for output in r.outputs):
+        most = function.before_axis if isinstance(function, Function) else None
+        if most is not None and len(r.columns) + r.has_auxiliary > most:
+            yield (
+                f'A function gets all the columns at once, but "{function.name}" takes only {most}. '
+                "Use a named statistic, which is applied to each column, or one call for each."
+            )
 
 
 def _groups(r: Request) -> Iterator[str]:

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +44,10 @@ class Chooser(ABC):
     @abstractmethod
     def rows(self, replicates: range, batch: int) -> Iterator[Array]:
         """Arrays with one line of positions for each of up to `batch` replicates."""
+
+    def advanced(self, replicate: int) -> "Chooser":
+        """A chooser that is ready to go on from this replicate."""
+        return self
 
     def sums(self, table: Array, replicates: range) -> Array:
         """The sum of each line of `table` over those same rows: shape (replicates, lines)."""
@@ -140,15 +146,33 @@ class Balanced(Independent):
         super().__init__(group)
         self.method = Method.BALANCED
         self.copies = group.n_resamples
+        self._dealt = 0
+        self._left: Array | None = None
+
+    @cached_property
+    def _counts(self) -> Array:
+        return self.counts(range(self.copies))
+
+    def _deal(self, replicates: range, left: Array, shuffled: bool = False) -> Array:
+        counts = self._counts[:, replicates.start : replicates.stop]
+        return self.draw(counts, replicates.start, left=left, shuffled=shuffled)
+
+    def _left_at(self, replicate: int) -> Array:
+        size = self.group.size
+        left = np.full(size, self.copies, np.uint32) if self._left is None else self._left.copy()
+        for part in slices(range(self._dealt, replicate), BATCH_VALUES // size):
+            self._deal(part, left)
+        return left
+
+    def advanced(self, replicate: int) -> "Balanced":
+        left, later = self._left_at(replicate), copy(self)
+        later._dealt, later._left = replicate, left
+        return later
 
     def rows(self, replicates: range, batch: int, shuffled: bool = True) -> Iterator[Array]:
-        counts = self.counts(range(replicates.stop))
-        left = np.full(self.group.size, self.copies, np.uint32)
-        for part in slices(range(replicates.start), batch):
-            self.draw(counts[:, part.start : part.stop], part.start, left=left)
+        left = self._left_at(replicates.start)
         for part in slices(replicates, batch):
-            own = counts[:, part.start : part.stop]
-            yield self.draw(own, part.start, left=left, shuffled=shuffled).reshape(len(part), -1)
+            yield self._deal(part, left, shuffled).reshape(len(part), -1)
 
 
 class Wild(Chooser):

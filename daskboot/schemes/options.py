@@ -1,6 +1,5 @@
 """The scheme objects that users pass as `scheme`."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
@@ -20,8 +19,8 @@ class BlockOption:
             _check_column("order_by", self.order_by)
         if length == "auto":
             return
-        if isinstance(length, bool) or not isinstance(length, Real) or not 1 <= length < math.inf:
-            raise DaskbootError(f'block_length must be "auto" or at least 1, not {length!r}.')
+        if isinstance(length, bool) or not isinstance(length, Real) or not 1 <= length <= 1e15:
+            raise DaskbootError(f'block_length must be "auto" or from 1 to 1e15, not {length!r}.')
         if length % 1 and not isinstance(self, Stationary):
             raise DaskbootError(
                 f"{type(self).__name__} needs a whole block_length, not {length!r}. "
@@ -38,6 +37,11 @@ class Stationary(BlockOption):
     """
 
     wrap: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.wrap not in (True, False):
+            raise DaskbootError(f"wrap must be True or False, not {self.wrap!r}.")
 
 
 @dataclass(frozen=True)

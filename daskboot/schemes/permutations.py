@@ -38,7 +38,11 @@ class Deal(Chooser):
         g = self.group
         dealt = g.draws if self._first else g.size - g.draws
         hand = _FirstHand(Group(g.key, g.size, dealt, g.n_resamples)).sums(table, replicates)
-        return hand if self._first else table.sum(axis=1) - hand
+        if self._first:
+            return hand
+        # A hand of zeros must sum to 0, not to the rounding error of this difference.
+        rest = table.sum(axis=1) - hand
+        return np.where(np.abs(rest) < 1e-14 * np.abs(table).sum(axis=1), 0, rest)
 
 
 class _FirstHand(Chooser):

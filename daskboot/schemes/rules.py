@@ -38,6 +38,11 @@ class Scheme:
     mirrors: bool = False
     """Chooses among the rows followed by their negatives."""
 
+    @property
+    def deals_copies(self) -> bool:
+        """Whether a replicate draws from what the earlier ones left."""
+        return self.chooser is Balanced
+
 
 _NAMED = {
     "iid": Scheme("iid", Independent, any_size=True),

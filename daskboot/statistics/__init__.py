@@ -9,11 +9,18 @@ from daskboot.statistics.functions import Function
 from daskboot.statistics.order import ORDER_STATISTICS, OrderStatistic, quantile
 from daskboot.statistics.sums import SUM_STATISTICS, SumStatistic
 
-__all__ = ["Function", "OrderStatistic", "Statistic", "SumStatistic", "find_statistic"]
+__all__ = [
+    "NAMED_STATISTICS",
+    "Function",
+    "OrderStatistic",
+    "Statistic",
+    "SumStatistic",
+    "find_statistic",
+]
 
 Statistic = SumStatistic | OrderStatistic | Function
 
-_NAMED: dict[str, Statistic] = {s.name: s for s in SUM_STATISTICS} | {
+NAMED_STATISTICS: dict[str, Statistic] = {s.name: s for s in SUM_STATISTICS} | {
     s.name: s for s in ORDER_STATISTICS
 }
 
@@ -26,8 +33,8 @@ def find_statistic(statistic: str | Callable[..., Any]) -> Statistic:
         raise DaskbootError(
             f"A statistic is a name such as 'mean', or a function, not {statistic!r}."
         )
-    if statistic in _NAMED:
-        return _NAMED[statistic]
+    if statistic in NAMED_STATISTICS:
+        return NAMED_STATISTICS[statistic]
     if re.fullmatch(r"p\d+(\.\d+)?", statistic):
         percent = float(statistic[1:])
         if percent > 100:
@@ -35,4 +42,4 @@ def find_statistic(statistic: str | Callable[..., Any]) -> Statistic:
                 f'"{statistic}" is no percentile. Use p0 to p100, with a point if needed: "p99.9".'
             )
         return quantile(statistic, percent / 100)
-    raise unknown("statistic", statistic, [*_NAMED, "p<number>"])
+    raise unknown("statistic", statistic, [*NAMED_STATISTICS, "p<number>"])

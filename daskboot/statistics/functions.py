@@ -19,6 +19,9 @@ class Function:
     name: str
     call: Callable[..., Any]
     takes_axis: bool
+    needs_axis: bool = False
+    before_axis: int | None = None
+    """How many columns it can take before one would land on `axis`."""
 
     @classmethod
     def wrap(cls, call: Callable[..., Any]) -> "Function":
@@ -28,14 +31,18 @@ class Function:
             inner = inner.func
         name = getattr(inner, "__name__", type(inner).__name__).strip("<>")
         try:
-            takes_axis = "axis" in inspect.signature(call).parameters and "axis" not in bound
+            parameters = inspect.signature(call).parameters
         except (TypeError, ValueError):  # Some built-in functions have no signature.
-            takes_axis = False
-        return cls(name, call, takes_axis)
+            return cls(name, call, False)
+        if "axis" not in parameters or "axis" in bound:
+            return cls(name, call, False)
+        axis = parameters["axis"]
+        place = list(parameters).index("axis") if axis.kind is axis.POSITIONAL_OR_KEYWORD else None
+        return cls(name, call, True, axis.default is axis.empty, place)
 
     def of_sample(self, columns: Sequence[Array]) -> tuple[Labels, Array]:
         """The labels and values for one sample. The function may change the arrays."""
-        result = self.call(*columns, axis=-1) if self.takes_axis else self.call(*columns)
+        result = self.call(*columns, axis=-1) if self.needs_axis else self.call(*columns)
         if isinstance(result, float):
             return (self.name,), np.array([result])
         names, parts = _labelled(result)
@@ -43,25 +50,21 @@ class Function:
             if parts is None or np.iscomplexobj(parts) or isinstance(parts, str):
                 raise TypeError
             values = np.asarray(parts, np.float64)
-            if values.size == 0 or (names is not None and values.size != len(names)):
+            if values.size == 0 or (names is not None and values.size != len(set(names))):
                 raise ValueError
         except (TypeError, ValueError):
             raise DaskbootError(
                 f'The function "{self.name}" returned {result!r:.80}. It must return a number, '
-                "a sequence of numbers, or a dict of labelled numbers."
+                "a sequence of numbers, or a dict of numbers with distinct labels."
             ) from None
         if names is None and values.ndim:
             places = (", ".join(map(str, place)) for place in np.ndindex(values.shape))
             names = tuple(f"{self.name}[{place}]" for place in places)
         return names or (self.name,), values.ravel()
 
-    def of_batch(self, columns: Sequence[Array], labels: Labels, batched: bool) -> Array:
+    def line_by_line(self, columns: Sequence[Array], labels: Labels) -> Array:
         """The values for each line of the columns, NaN where it fails: shape (lines, labels)."""
         lines = len(columns[0])
-        if batched:
-            values = self.in_one_call(columns, labels)
-            if values is not None:
-                return values
         values = np.full((lines, len(labels)), np.nan)
         for line in range(lines):
             try:
@@ -97,6 +100,6 @@ def _labelled(result: Any) -> tuple[Labels | None, Any]:
         return tuple(map(str, result)), list(result.values())
     if isinstance(result, tuple) and hasattr(result, "_fields"):
         return tuple(result._fields), list(result)
-    if hasattr(result, "to_dict") and np.ndim(result) == 1:
-        return _labelled(result.to_dict())
+    if hasattr(result, "iloc") and np.ndim(result) == 1:
+        return tuple(map(str, result.index)), list(result)
     return None, result

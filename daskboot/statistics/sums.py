@@ -40,9 +40,9 @@ class Sums:
 
 
 def _difference(whole: Array, part: Array) -> Array:
-    difference = whole - part
-    noise = np.abs(difference.real) < ROUNDING * np.abs(np.real(part))
-    return np.where(noise, difference - difference.real, difference)
+    difference: Array = whole - part
+    difference.real[np.abs(difference.real) < ROUNDING * np.abs(part.real)] = 0
+    return difference
 
 
 @dataclass(frozen=True)
@@ -52,18 +52,18 @@ class SumStatistic:
     terms: tuple[Term, ...]
     finish: Callable[[Sums], Any]
     shifts: bool = False
-    """Moving the centre only adds a constant, so differences are best taken without it."""
+    """The first column's centre only adds a constant, so differences are best taken without it."""
     extensive: bool = False
     """Grows with the number of rows."""
 
 
 def _mean(s: Sums) -> Any:
     # One division, so that the mean of whole numbers is correctly rounded.
-    return (s.of[A] + s.of[N] * s.centres[0]) / s.of[N]
+    return s.total(0) / s.of[N]
 
 
 def _sum(s: Sums) -> Any:
-    return s.of[A] + s.of[N] * s.centres[0]
+    return s.total(0)
 
 
 def _variance(s: Sums) -> Any:
@@ -101,7 +101,7 @@ SUM_STATISTICS = (
     SumStatistic("var", 1, (A, AA), _variance),
     SumStatistic("std", 1, (A, AA), _deviation),
     SumStatistic("ratio", 2, (A, B), _ratio),
-    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean),
+    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean, shifts=True),
     SumStatistic("corr", 2, (A, B, AA, AB, BB), _correlation),
     SumStatistic("cov", 2, (A, B, AB), _covariance),
     SumStatistic("slope", 2, (A, B, AB, BB), _slope),

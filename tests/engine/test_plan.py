@@ -117,9 +117,9 @@ def test_rows_never_reach_the_client(two_workers, monkeypatch):
 
 @pytest.mark.parametrize("options", [{"algorithm": "opdy"}, {"statistic": np.mean}])
 def test_a_stratum_that_will_not_fit_is_refused_beforehand(options):
-    with engine(memory_limit="1MB"), task_names() as names:
-        with pytest.raises(db.DaskbootError, match=r"100,000 rows will not fit.*(auto|named)"):
-            db.bootstrap(np.arange(100_000.0), **options)
+    refused = pytest.raises(db.DaskbootError, match=r"100,000 rows will not fit.*(auto|named)")
+    with engine(memory_limit="1MB"), task_names() as names, refused:
+        db.bootstrap(np.arange(100_000.0), **options)
     assert "resample" not in names
 
 

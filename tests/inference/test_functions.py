@@ -74,6 +74,7 @@ def test_columns_keep_a_useful_type():
     assert seen == {("f", "i", "b", "O")}
 
 
+@allow_notes
 @pytest.mark.parametrize("algorithm", ["auto", "a48"])
 def test_rows_come_in_random_order(algorithm):
     options = {
@@ -120,7 +121,7 @@ def test_raising_on_one_stratum_is_a_note_and_on_all_an_error(two_workers):
             db.bootstrap(frame, "x", partial(needs, 1000), by="region", client=client)
 
 
-@pytest.mark.parametrize("value", [None, "1", {"a": [1, 2]}, [], 1j])
+@pytest.mark.parametrize("value", [None, "1", {"a": [1, 2]}, [], 1j, pd.Series([1, 2], ["a", "a"])])
 def test_a_result_that_is_no_number(value):
     with pytest.raises(db.DaskbootError, match="must return a number"):
         db.bootstrap(X, statistic=lambda x: value)

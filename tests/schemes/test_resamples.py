@@ -49,7 +49,7 @@ def test_row_is_the_place_in_the_stratum_missing_rows_included(two_workers):
     frame.loc[::7, "x"] = np.nan
     with engine(partition_rows=100):
         lazy = db.resamples(frame, by="region", n_resamples=5, seed=1, client=two_workers)
-    drawn = two_workers.compute(lazy).result()
+    drawn = lazy.compute()
     assert list(drawn.columns) == ["region", "replicate", "row", "arm", "x"]
     assert drawn.dtypes.equals(lazy.dtypes)
     source = frame.assign(row=frame.groupby("region").cumcount())
