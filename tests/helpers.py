@@ -15,7 +15,7 @@ DATA = Path(__file__).parent / "data"
 INTERVALS = ["percentile", "basic", "normal", "bc", "bca", "studentized"]
 ALGORITHMS = ["auto", "opdy", "a48", "da", "pss", "out_sm", "htps", "hthi"]
 SIGNIFICANCE = 1e-4
-"""Some 150 tests use it, so correct code fails one of them on about 1 seed in 70."""
+"""Small, because many checks use it and correct code should pass them all on nearly any seed."""
 
 allow_notes = pytest.mark.filterwarnings("ignore::daskboot.DaskbootWarning")
 

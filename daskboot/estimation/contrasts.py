@@ -112,7 +112,7 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
     notes = add_note(arm.notes, baseline.notes != "", baseline.notes)
     if divides:
-        crosses = (baseline.values < 0).any(axis=1) & (baseline.values > 0).any(axis=1)
+        crosses = (baseline.values < 0).sum(axis=1) * (baseline.values > 0).sum(axis=1) > 0
         notes = add_note(
             notes, crosses, "the baseline's replicates cross 0, so a ratio is unstable"
         )

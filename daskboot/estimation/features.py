@@ -128,11 +128,9 @@ class Features:
             centres[..., self._outputs[place].columns[0]] = 0
         totals = totals[..., : len(table)]
         whole = self.value(place, totals, count + 0.0, centres)
-        rest = self.value(place, (totals.T - table).T, count - 1.0, centres)
+        moved: Array = self.value(place, (totals.T - table).T, count - 1.0, centres) - whole
         if statistic.extensive:  # The other items' total is scaled up to the full count.
-            moved: Array = (rest - whole + whole / count) * count / (count - 1.0)
-            return moved
-        moved = rest - whole
+            moved = (moved + whole / count) * count / (count - 1.0)
         return moved
 
 

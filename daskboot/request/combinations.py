@@ -20,7 +20,7 @@ def _functions(r: Request) -> Iterator[str]:
         most = function.before_axis if isinstance(function, Function) else None
         if most is not None and len(r.columns) + r.has_auxiliary > most:
             yield (
-                f'A function gets all the columns at once, but "{function.name}" takes only {most}. '
+                f'A function gets all the columns at once, but "{function.name}" takes {most}. '
                 "Use a named statistic, which is applied to each column, or one call for each."
             )
 

@@ -66,7 +66,7 @@ def test_functions_run_on_several_threads():
     threads = set()
     with dask.config.set(num_workers=2):
         db.bootstrap(
-            np.arange(20_000.0), statistic=lambda x: threads.add(threading.get_ident()) or x[0]
+            np.arange(20_000.0), statistic=lambda x: threads.add(threading.get_ident()) or x.mean()
         )
     assert len(threads) == 2
 
