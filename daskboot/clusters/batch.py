@@ -68,6 +68,8 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         cluster.adapt(minimum=count, maximum=settings.adapt[1], wait_count=30)
     else:
         count = settings.workers or common.DEFAULT_WORKERS
+        # An adaptive cluster needs Dask's short wait, to replace the jobs that end.
+        common.allow_slow_restarts(stack)
         cluster.scale(count)
     common.await_workers(client, count, monitor.explain)
     monitor.joined = True

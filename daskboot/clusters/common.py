@@ -78,6 +78,14 @@ def use_timeout(settings: Settings, stack: ExitStack, default: float) -> float:
     return float(parse_timedelta(seconds))
 
 
+def allow_slow_restarts(stack: ExitStack) -> None:
+    """Dask would give up for good on a worker that is absent 15 s after it died.
+
+    A restart on a busy machine or from a shared disk can take longer than that.
+    """
+    stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}))
+
+
 def open_client(target: Any, stack: ExitStack, **options: Any) -> Client:
     """A client of a cluster or an address, which the stack closes without a fuss."""
     dask_logger = logging.getLogger("distributed.client")

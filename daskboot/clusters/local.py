@@ -9,7 +9,7 @@ from distributed.core import Status
 from distributed.deploy.utils import nprocesses_nthreads
 from distributed.system import MEMORY_LIMIT
 
-from daskboot.clusters.common import LOOPBACK_DASHBOARD, await_workers, open_client, use_timeout
+from daskboot.clusters import common
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError, format_bytes
@@ -17,18 +17,19 @@ from daskboot.errors import DaskbootError, format_bytes
 
 def start(settings: Settings, stack: ExitStack) -> Client:
     most, threads, memory = _shape(settings)
-    timeout = use_timeout(settings, stack, LONG_WAIT)
+    timeout = common.use_timeout(settings, stack, LONG_WAIT)
+    common.allow_slow_restarts(stack)
     # Workers are added afterwards, so that a Ctrl-C while they start finds a cluster to close.
     cluster = LocalCluster(
         n_workers=0,
         threads_per_worker=threads,
         memory_limit=memory,
         host="127.0.0.1",
-        dashboard_address=LOOPBACK_DASHBOARD,
+        dashboard_address=common.LOOPBACK_DASHBOARD,
         silence_logs=logging.ERROR,
     )
     stack.enter_context(cluster)
-    client = open_client(cluster, stack)
+    client = common.open_client(cluster, stack)
     if settings.adapt:
         cluster.adapt(minimum=settings.adapt[0], maximum=most)
     else:
@@ -42,7 +43,9 @@ def start(settings: Settings, stack: ExitStack) -> Client:
             )
         return "The machine may be too busy to start one."
 
-    await_workers(client, settings.adapt[0] if settings.adapt else most, explain, grace=timeout)
+    common.await_workers(
+        client, settings.adapt[0] if settings.adapt else most, explain, grace=timeout
+    )
     return client
 
 

@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 
+import dask
 import pytest
 
 import daskboot as db
@@ -67,6 +68,15 @@ def test_workers_end_by_themselves_after_sigkill(spawn, prices, tmp_path):
     processes = family(run.pid)
     run.kill()
     until(lambda: not alive(processes), seconds=30)
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_slow_to_restart_is_not_given_up():
+    impatient = dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"})
+    with impatient, db.cluster("local", workers=1) as client:
+        ((address, pid),) = client.run(os.getpid).items()
+        os.kill(pid, signal.SIGKILL)
+        until(lambda: set(client.nthreads()) - {address})
 
 
 def test_a_second_signal_does_not_cut_the_shutdown_short():
