@@ -138,7 +138,10 @@ class Arranger:
         numbers = np.asarray(groups)
         starts = self._batch.offsets[numbers]
         sizes = self._batch.offsets[numbers + 1] - starts
-        rows, group = ranges(starts, sizes), np.repeat(numbers, sizes)
+        rows = (
+            ranges(starts, sizes) if len(groups) > 1 else np.arange(starts[0], starts[0] + sizes[0])
+        )
+        group = np.repeat(numbers, sizes)
         if len(groups) > 1:
             order = np.argsort(self._carried["place"][rows])
             rows, group = rows[order], group[order]
@@ -156,7 +159,7 @@ class Arranger:
             notes.append(
                 "missing values inside the series were dropped, which joins rows that were apart"
             )
-        return rows[valid], group[valid], notes
+        return (rows, group, notes) if valid.all() else (rows[valid], group[valid], notes)
 
     def sample(self, arm: int) -> Sample:
         """An arm, to be resampled on its own."""
@@ -246,6 +249,8 @@ def _members(labels: Array) -> tuple[list[int], list[Array]]:
     """Each label that occurs, and its places."""
     if len(labels) == 0:
         return [], []
+    if labels.min() == labels.max():
+        return [int(labels[0])], [np.arange(len(labels))]
     order = np.argsort(labels, kind="stable")
     starts = run_starts(labels[order])
     return labels[order[starts]].tolist(), np.split(order, starts[1:])

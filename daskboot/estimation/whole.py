@@ -49,6 +49,9 @@ def evaluate_whole(
     auxiliary: Sequence[Auxiliary] = (),
 ) -> list[Outcome]:
     """Each output's estimates, these replicates, and with `leave_out` the jackknife."""
+    # Freeing one large block teaches glibc to keep each batch's memory. Otherwise it returns it to
+    # the system after every batch, and the page faults double a NumPy function's time.
+    np.empty(2**21)
     arranger = Arranger(batch, layout, request)
     evaluator = _Evaluator(request, replicates, leave_out)
     inverted = divides_by(layout, request)

@@ -125,9 +125,28 @@ def buffer_length(method: int, counts: Array) -> int:
 
 
 @helper
-def shuffle(rows: Array, key: Key, steps: int) -> None:
-    """Fisher and Yates. After `steps` steps, that many leading rows are a uniform sample."""
+def shuffle(rows: Array, key: Key, steps: int, scratch: Array) -> None:
+    """Fisher and Yates. After `steps` steps, that many leading rows are a uniform sample.
+
+    The partners are drawn a run at a time, so that drawing them vectorises. They are the ones
+    that `below` gives, which settles the rare word that may have to be drawn again.
+    """
     size = len(rows)
-    for i in range(min(steps, size - 1)):
-        other = np.uint64(i + below(key, i, size - i))
-        rows[i], rows[other] = rows[other], rows[i]
+    steps = min(steps, size - 1)
+    for first in range(0, steps, RUN):
+        run = min(RUN, steps - first)
+        state, doubts = key + np.uint64(first) * GOLDEN, np.uint64(0)
+        for i in range(run):
+            bound = np.uint64(size - first - i) & LOW_HALF
+            product = (mix(state, key) >> HALF) * bound
+            state += GOLDEN
+            doubt = ((product & LOW_HALF) - bound) >> HALF
+            doubts |= doubt
+            scratch[i] = (product >> HALF) | doubt
+        for i in range(run if doubts else 0):
+            if scratch[i] == LOW_HALF:
+                scratch[i] = below(key, first + i, size - first - i)
+        rest = rows[first:]
+        for i in range(run):
+            other = np.uint64(i) + scratch[i]
+            rest[i], rest[other] = rest[other], rest[i]

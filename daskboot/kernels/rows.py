@@ -49,7 +49,7 @@ def draw_rows(
                 end += run
         if shuffled:
             order = stream(key, Purpose.SHUFFLE.value, first_replicate + r)
-            shuffle(drawn[begin:end], order, end - begin)
+            shuffle(drawn[begin:end], order, end - begin, scratch[0])
     return drawn
 
 
@@ -59,11 +59,12 @@ def permute_rows(
 ) -> Array:
     """One permutation for each replicate, of which the first `steps` places are uniform."""
     drawn = np.empty((stop_replicate - first_replicate, size), np.int64)
+    scratch = np.empty(RUN, np.uint32)
     for r in range(len(drawn)):
         rows = drawn[r]
         for i in range(size):
             rows[i] = i
-        shuffle(rows, stream(key, Purpose.SHUFFLE.value, first_replicate + r), steps)
+        shuffle(rows, stream(key, Purpose.SHUFFLE.value, first_replicate + r), steps, scratch)
     return drawn
 
 

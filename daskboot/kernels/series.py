@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper, kernel
+from daskboot.kernels.jit import helper, inlined, kernel
 from daskboot.kernels.streams import Key, Purpose, below, stream, uniform
 
 
@@ -27,11 +27,35 @@ def _scale(kind: int, length: float) -> float:
 
 
 @helper
-def _block(kind: int, key: Key, number: int, size: int, scale: float) -> tuple[int, int]:
+def _geometric(u: float, scale: float) -> int:
+    return 1 + int(math.log(u) * scale)
+
+
+@helper
+def _guide_cells(kind: int, blocks: float) -> int:
+    """A table spares most blocks their logarithm, if there are enough of them to pay for it."""
+    return 4096 if kind >= Blocks.STATIONARY.value and blocks > 40_000 else 1
+
+
+@helper
+def _fill_guide(guide: Array, scale: float) -> None:
+    """For each slice of (0, 1), the length that all of it gives, or 0 if it gives several."""
+    guide[0] = 0
+    for cell in range(1, len(guide)):
+        length = _geometric(cell / len(guide), scale)
+        guide[cell] = length if length == _geometric((cell + 1) / len(guide), scale) else 0
+
+
+@inlined
+def _block(
+    kind: int, key: Key, number: int, size: int, scale: float, guide: Array
+) -> tuple[int, int]:
     """The start and length of a replicate's block. It wraps if it runs past the end."""
     if kind >= Blocks.STATIONARY.value:
-        start = below(key, 2 * number, size)
-        length = 1 + int(math.log(uniform(key, 2 * number + 1)) * scale)
+        start, u = below(key, 2 * number, size), uniform(key, 2 * number + 1)
+        length = guide[int(u * len(guide))]
+        if length == 0:
+            length = _geometric(u, scale)
         return start, length if kind == Blocks.STATIONARY.value else min(length, size - start)
     length = int(scale)
     if kind == Blocks.SIMPLE.value:
@@ -47,11 +71,13 @@ def block_rows(
     """The rows of replicates `first:stop`: blocks joined and cut to `draws`."""
     drawn = np.empty((stop - first, draws), np.int64)
     scale = _scale(kind, length)
+    guide = np.empty(_guide_cells(kind, (stop - first) * draws / length), np.int64)
+    _fill_guide(guide, scale)
     for r in range(stop - first):
         own = stream(key, Purpose.SERIES.value, first + r)
         placed = number = np.int64(0)
         while placed < draws:
-            row, run = _block(kind, own, int(number), size, scale)
+            row, run = _block(kind, own, int(number), size, scale, guide)
             number += 1
             for _ in range(min(run, int(draws - placed))):
                 drawn[r, placed] = row
@@ -68,11 +94,13 @@ def block_sums(
     size, features = running.shape[0] - 1, running.shape[1]
     sums = np.zeros((stop - first, features))
     scale = _scale(kind, length)
+    guide = np.empty(_guide_cells(kind, (stop - first) * draws / length), np.int64)
+    _fill_guide(guide, scale)
     for r in range(stop - first):
         own = stream(key, Purpose.SERIES.value, first + r)
         placed = number = np.int64(0)
         while placed < draws:
-            start, run = _block(kind, own, int(number), size, scale)
+            start, run = _block(kind, own, int(number), size, scale, guide)
             number += 1
             run = min(run, int(draws - placed))
             placed += run

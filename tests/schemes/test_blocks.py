@@ -80,6 +80,14 @@ def test_running_sums_equal_the_rows_own(scheme):
     np.testing.assert_allclose(values[:2], values[2:], rtol=1e-9)
 
 
+def test_the_table_of_lengths_changes_no_draw():
+    # Sums take all the replicates at once, and so use the table; a function's batches do not.
+    result = db.bootstrap(
+        autoregression(3000), statistic=["mean", np.mean], scheme=db.Stationary(9), seed=1
+    )
+    np.testing.assert_allclose(*matrix(result), atol=1e-12)
+
+
 def air():
     frame = reference("air")
     return frame.assign(line=np.polyval(np.polyfit(frame["t"], frame["passengers"], 1), frame["t"]))
