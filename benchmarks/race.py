@@ -41,8 +41,8 @@ def run(race, only_ours):
     """Median seconds. Contenders take turns, so that a noisy spell hits them all."""
     contenders = {"daskboot": race.ours} | ({} if only_ours else race.others)
     times = {name: [] for name in contenders}
-    for contender in contenders.values():
-        contender(50)
+    for name, contender in contenders.items():
+        contender(5 if name in race.slow else 50)
     for turn in range(QUICK_ROUNDS):
         for name, contender in contenders.items():
             if turn >= ROUNDS and times[name][0] > 1:

@@ -19,9 +19,9 @@ from daskboot.engine.chunks import Chunk, take_runs
 from daskboot.engine.executor import Graph
 from daskboot.engine.frames import frame_of_tasks, tasks_of_frame
 from daskboot.engine.run import Job
-from daskboot.engine.settings import setting
 from daskboot.estimation.layout import Layout
 from daskboot.request import Request
+from daskboot.settings import setting
 
 
 def keeps_order(request: Request) -> bool:

@@ -17,11 +17,11 @@ from daskboot.engine.auxiliary import auxiliary_recipe
 from daskboot.engine.executor import Executor, own_memory
 from daskboot.engine.gather import raise_function_errors, replicate_table, summary_frame
 from daskboot.engine.run import Job
-from daskboot.engine.settings import setting
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.io import Source, open_source
 from daskboot.request import Method, Request, make_request
 from daskboot.result import ReplicateTable, Result
+from daskboot.settings import setting
 
 
 @dataclass(frozen=True)

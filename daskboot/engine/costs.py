@@ -6,12 +6,12 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.engine.executor import Executor
-from daskboot.engine.settings import setting
 from daskboot.errors import DaskbootError, format_bytes
 from daskboot.estimation.features import Features
 from daskboot.estimation.inner import NESTED_RESAMPLES
 from daskboot.estimation.layout import Layout, pool
 from daskboot.request import Request
+from daskboot.settings import setting
 from daskboot.statistics import Function, OrderStatistic
 
 _MOST_WRITTEN = 1e11

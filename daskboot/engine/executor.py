@@ -19,8 +19,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from daskboot.engine.checks import check_cluster, supervised
 from daskboot.engine.progress import Progress
-from daskboot.engine.settings import setting
 from daskboot.errors import DaskbootError
+from daskboot.settings import setting
 
 _FAN_IN = 8
 SMALL_BYTES = 2**27

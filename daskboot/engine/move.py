@@ -1,8 +1,9 @@
 """Bringing whole strata to their tasks. Only values travel, and input order is kept."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,13 @@ import pyarrow as pa
 from dask.task_spec import TaskRef
 
 from daskboot.arrays import Array, offsets_of, run_starts
-from daskboot.engine.census import Census
+from daskboot.engine.census import Census, Pieces
 from daskboot.engine.chunks import Chunk, take_runs
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.frames import frame_of_tasks, tasks_of_frame
-from daskboot.engine.settings import setting
 from daskboot.engine.table import Table
 from daskboot.estimation.layout import Batch, Layout
+from daskboot.settings import setting
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,19 @@ class Parcel:
 
     def __sizeof__(self) -> int:
         return sum(column.nbytes for column in self.columns)
+
+
+@dataclass(frozen=True)
+class Order:
+    """The pieces that one partition sends, by bundle: their places in it, and in the bundle."""
+
+    bundle: Array
+    index: Array
+    group: Array
+
+    def by_bundle(self) -> Iterator[tuple[int, Array, Array]]:
+        for start, stop in pairwise([*run_starts(self.bundle).tolist(), len(self.bundle)]):
+            yield int(self.bundle[start]), self.index[start:stop], self.group[start:stop]
 
 
 def _cut(chunk: Chunk, partition: int, index: Array, groups: Array) -> Parcel:
@@ -64,18 +78,11 @@ def gather_bundles(
     executor: Executor,
 ) -> list[tuple[Layout, TaskRef]]:
     """Add the tasks that make a batch of each bundle, given as its strata and their pieces."""
-    pieces = census.pieces
-    layouts = []
-    orders: dict[int, list[tuple[int, Array, Array]]] = {}
-    for number, (strata, own) in enumerate(bundles):
-        layout, groups = census.layout.select(strata)
-        layouts.append(layout)
-        own = own[np.argsort(pieces.partition[own], kind="stable")]
-        for part in np.split(own, run_starts(pieces.partition[own])[1:]):
-            order = number, pieces.index[part], np.searchsorted(groups, pieces.group[part])
-            orders.setdefault(int(pieces.partition[part[0]]), []).append(order)
+    layouts, groups = zip(*(census.layout.select(strata) for strata, _ in bundles), strict=True)
+    orders = _orders(census.pieces, [own for _, own in bundles], groups)
     chunks = table.chunks(graph, orders)
-    if _needs_shuffle(sum(map(len, orders.values())), len(orders), len(bundles), table, executor):
+    moves = sum(len(run_starts(order.bundle)) for order in orders.values())
+    if _needs_shuffle(moves, len(orders), len(bundles), table, executor):
         packed = [graph.add("shuffle-pack", _pack, chunks[p], p, own) for p, own in orders.items()]
         arrived = _shuffle(graph, packed, len(bundles), executor)
         return [
@@ -83,13 +90,29 @@ def gather_bundles(
             for layout, frame in zip(layouts, arrived, strict=True)
         ]
     parcels: list[list[TaskRef]] = [[] for _ in bundles]
-    for p, own_orders in orders.items():
-        for number, index, groups in own_orders:
-            parcels[number].append(graph.add("move", _cut, chunks[p], p, index, groups))
+    for p, order in orders.items():
+        for bundle, index, own in order.by_bundle():
+            parcels[bundle].append(graph.add("move", _cut, chunks[p], p, index, own))
     return [
         (layout, graph.add("assemble", _assemble, len(layout.size), *own))
         for layout, own in zip(layouts, parcels, strict=True)
     ]
+
+
+def _orders(pieces: Pieces, wanted: Sequence[Array], groups: Sequence[Array]) -> dict[int, Order]:
+    """What each partition must send, from each bundle's pieces and groups."""
+    piece = np.concatenate(wanted)
+    bundle = np.repeat(np.arange(len(wanted)), [len(own) for own in wanted])
+    place = np.empty(pieces.group[-1] + 1, np.int64)
+    for own, known in zip(wanted, groups, strict=True):
+        place[pieces.group[own]] = np.searchsorted(known, pieces.group[own])
+    order = np.argsort(pieces.partition[piece], kind="stable")
+    return {
+        int(pieces.partition[piece[own[0]]]): Order(
+            bundle[own], pieces.index[piece[own]], place[pieces.group[piece[own]]]
+        )
+        for own in np.split(order, run_starts(pieces.partition[piece[order]])[1:])
+    }
 
 
 def _needs_shuffle(
@@ -109,9 +132,12 @@ def _envelopes(bundles: Sequence[int], parcels: Sequence[bytes]) -> pd.DataFrame
     return pd.DataFrame({"bundle": np.array(bundles, np.int64), "parcel": contents})
 
 
-def _pack(chunk: Chunk, partition: int, orders: Sequence[tuple[int, Array, Array]]) -> pd.DataFrame:
-    parcels = [pickle.dumps(_cut(chunk, partition, *order[1:]), protocol=5) for order in orders]
-    return _envelopes([order[0] for order in orders], parcels)
+def _pack(chunk: Chunk, partition: int, order: Order) -> pd.DataFrame:
+    parcels = {
+        bundle: pickle.dumps(_cut(chunk, partition, index, groups), protocol=5)
+        for bundle, index, groups in order.by_bundle()
+    }
+    return _envelopes(list(parcels), list(parcels.values()))
 
 
 def _unpack(group_count: int, frame: pd.DataFrame) -> Batch:

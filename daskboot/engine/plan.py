@@ -12,9 +12,9 @@ import numpy as np
 from daskboot.arrays import Array, offsets_of, ranges, run_starts, slices
 from daskboot.engine.census import Census
 from daskboot.engine.costs import Costs
-from daskboot.engine.settings import setting
 from daskboot.kernels.split import block_rows
 from daskboot.request import Request
+from daskboot.settings import setting
 from daskboot.statistics import OrderStatistic
 
 _TASKS_PER_CORE = 4

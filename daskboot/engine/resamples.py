@@ -16,9 +16,10 @@ from daskboot.engine.move import gather_bundles
 from daskboot.engine.plan import pack
 from daskboot.engine.run import Job
 from daskboot.errors import DaskbootError
+from daskboot.estimation.arranging import Arranger, carried_columns
 from daskboot.estimation.inner import batch_lines
 from daskboot.estimation.layout import Batch, Layout
-from daskboot.estimation.samples import Arranger, Sample, carried_columns
+from daskboot.estimation.samples import Sample
 from daskboot.request import Request
 
 _PARTITION_ROWS = 2**21

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.estimation.arranging import Arranger
 from daskboot.estimation.auxiliary import Auxiliary
 from daskboot.estimation.features import Features
 from daskboot.estimation.folded import divides_by
@@ -19,7 +20,7 @@ from daskboot.estimation.inner import (
 from daskboot.estimation.layout import Batch, Layout
 from daskboot.estimation.measures import Measure, centres_of, make_measure
 from daskboot.estimation.outcome import Outcome, Raised, stack
-from daskboot.estimation.samples import Arranger, Sample
+from daskboot.estimation.samples import Sample
 from daskboot.request import Request
 
 _SUMS_AT_ONCE = 2**22

@@ -10,8 +10,9 @@ import pandas as pd
 
 from daskboot.errors import DaskbootError
 from daskboot.io.columns import find, is_number, not_numbers, quoted
-from daskboot.io.graphs import data_nodes, setting, spans
+from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
+from daskboot.settings import setting
 
 UNNAMED = "value"
 _NUMBER_TYPES = (Real, Decimal, np.bool_)

@@ -5,32 +5,11 @@ from itertools import pairwise
 from typing import Any, TypeVar
 from uuid import uuid4
 
-import dask
 from dask.task_spec import DataNode, Task, TaskRef
-from dask.utils import parse_bytes
 
-from daskboot.errors import DaskbootError
 from daskboot.io.source import Partitions
 
 T = TypeVar("T")
-
-DEFAULTS = {
-    "partition-rows": 2**20,
-    "text-block-bytes": 2**25,
-    "whole-file-bytes": 10**9,
-}
-
-
-def setting(name: str) -> int:
-    """A size from Dask's configuration, under `daskboot`."""
-    given = dask.config.get(f"daskboot.{name}", DEFAULTS[name])
-    try:
-        size = parse_bytes(given)
-    except (ValueError, TypeError, AttributeError):
-        size = 0
-    if size < 1:
-        raise DaskbootError(f"The Dask setting daskboot.{name} must be positive, not {given!r}.")
-    return size
 
 
 def spans(total: int, size: int) -> list[tuple[int, int]]:

@@ -13,8 +13,8 @@ from urllib.parse import unquote
 from daskboot.errors import DaskbootError
 from daskboot.io.files import File
 from daskboot.io.formats import format_by_name
-from daskboot.io.graphs import setting
 from daskboot.io.options import option
+from daskboot.settings import setting
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::)")
 _WILD = re.compile(r"[*?\[]")

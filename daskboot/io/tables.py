@@ -5,8 +5,9 @@ from typing import Any
 import pyarrow as pa
 
 from daskboot.io.columns import find, is_number, require_numbers
-from daskboot.io.graphs import data_nodes, setting, spans
+from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
+from daskboot.settings import setting
 
 
 class ArrowSource(Source):

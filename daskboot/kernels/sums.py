@@ -13,6 +13,20 @@ _COUNTS_AT_ONCE = 2**19
 
 
 @helper
+def _total(values: Array, count: int, step: int) -> float:
+    """Four running sums, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for i in range(0, count - 3, 4):
+        a += values[np.uint64(i * step)]
+        b += values[np.uint64((i + 1) * step)]
+        c += values[np.uint64((i + 2) * step)]
+        d += values[np.uint64((i + 3) * step)]
+    for i in range(count - count % 4, count):
+        a += values[i * step]
+    return (a + b) + (c + d)
+
+
+@helper
 def _load_block(
     panels: Array,
     size: int,
@@ -38,18 +52,21 @@ def _load_block(
         width = panel_width(features - first)
         for feature in range(first, first + width):
             out = panels[first * size + place * width + feature - first :]
-            total = 0.0
             for depth in range(factors.shape[1]):
                 column = factors[feature, depth]
                 if column < 0:
                     break
-                source, centre, total = values[column, start:stop], centres[column], 0.0
-                for i in range(len(source)):
-                    at = np.uint64(i * width)
-                    product = source[i] - centre if depth == 0 else out[at] * (source[i] - centre)
-                    out[at] = product
-                    total += product
-            totals[feature] += total
+                source, centre = values[column, start:stop], centres[column]
+                if depth:
+                    for i in range(len(source)):
+                        out[np.uint64(i * width)] *= source[i] - centre
+                elif width == 1:  # The same as below, but it vectorises.
+                    for i in range(len(source)):
+                        out[i] = source[i] - centre
+                else:
+                    for i in range(len(source)):
+                        out[np.uint64(i * width)] = source[i] - centre
+            totals[feature] += _total(out, stop - start, width)
         first += width
 
 

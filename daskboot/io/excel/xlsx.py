@@ -7,7 +7,7 @@ from zipfile import ZipFile
 
 from daskboot.errors import DaskbootError, format_bytes
 from daskboot.io.files import File
-from daskboot.io.graphs import setting
+from daskboot.settings import setting
 
 MOST_CELLS = 50 * 10**6
 

@@ -20,11 +20,11 @@ from daskboot.io.cells.grid import (
 )
 from daskboot.io.cells.numbers import is_number_text
 from daskboot.io.files import File
-from daskboot.io.graphs import setting
 from daskboot.io.options import Options
 from daskboot.io.text.encodings import detect_encoding
 from daskboot.io.text.quoting import LONGEST_ROW, NO_DELIMITER, records, text_lines
 from daskboot.io.text.streams import as_utf8, is_transparent, open_text, unpacked
+from daskboot.settings import setting
 
 SAMPLE_BYTES = 2**20
 HEAD_BYTES = SAMPLE_BYTES + LONGEST_ROW

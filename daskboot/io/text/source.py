@@ -17,12 +17,13 @@ from daskboot.io.cells.values import BadCell, first
 from daskboot.io.columns import find, quoted, require_same
 from daskboot.io.files import File, label_names
 from daskboot.io.formats import is_compressed
-from daskboot.io.graphs import batches, setting, spans, tasks
+from daskboot.io.graphs import batches, spans, tasks
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.text.blocks import Block, block_between, cut, streamed_blocks
 from daskboot.io.text.encodings import PRESUMED
 from daskboot.io.text.layout import HEAD_BYTES, SAMPLE_BYTES, Layout, read_layout
+from daskboot.settings import setting
 
 _FILES_PER_TASK = 128
 _USUAL_PACKING = 4

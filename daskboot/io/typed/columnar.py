@@ -8,8 +8,8 @@ from typing import Any
 import pyarrow as pa
 
 from daskboot.io.files import File
-from daskboot.io.graphs import setting
 from daskboot.io.typed.reader import Choose, Piece, Reader, Shape
+from daskboot.settings import setting
 
 
 @contextmanager

@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 from daskboot.errors import DaskbootError
 from daskboot.io.files import File
 from daskboot.io.formats import extension
-from daskboot.io.graphs import setting
 from daskboot.io.options import option
 from daskboot.io.typed.labels import usable_labels
 from daskboot.io.typed.reader import Choose, Piece, Reader, Shape
+from daskboot.settings import setting
 
 _KINDS = {"sas7bdat": "a SAS file", "xpt": "a SAS file", "stata": "a Stata file"}
 _FUNCTIONS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "stata": "read_dta"}

@@ -19,13 +19,14 @@ from daskboot.io.columns import (
     require_same,
 )
 from daskboot.io.files import File, label_names
-from daskboot.io.graphs import batches, setting, tasks
+from daskboot.io.graphs import batches, tasks
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.tables import without_views
 from daskboot.io.typed.labels import Labels, code_texts
 from daskboot.io.typed.reader import Piece, Reader
 from daskboot.io.where.condition import Condition, Use, columns_of, conjuncts
 from daskboot.io.where.filtered import FileSource
+from daskboot.settings import setting
 
 _LOOKED_AT = 32
 """Only the largest files are opened to plan, so that thousands of files plan at once."""
