@@ -16,7 +16,7 @@ from daskboot.request import ALGORITHMS, Request
 ALL = "all"
 # Rows in each stratum, strata, and resamples, which are also the sample sizes.
 GRIDS = {
-    "quick": ((10**4, 10**5, 10**6), (2,), (250, 500, 1000)),
+    "quick": ((10**4, 10**5, 10**6), (2, 6), (500, 1000)),
     "paper": ((10**4, 10**5, 10**6, 10**7), (2, 6, 12), (500, 1000, 2000)),
 }
 

@@ -14,7 +14,7 @@ from daskboot.study.trial import FAILED, MEMORY, OK, TIME, WRONG
 
 # The order of the paper's Table 1, between its baseline and our own algorithm.
 ORDER = ("opdy", "pss", "a48", "htps", "hthi", "da", "out_sm", "auto")
-_MARKS = {TIME: "ex", MEMORY: "cr", WRONG: "wrong", FAILED: "failed"}
+MARKS = {TIME: "ex", MEMORY: "cr", WRONG: "wrong", FAILED: "failed"}
 _WIDTH = 80
 
 
@@ -85,7 +85,7 @@ def _shape(runs: pd.DataFrame) -> Iterator[list[str]]:
 def _entry(run: Any, clock: str) -> str:
     """A ratio, or seconds where there is no baseline to divide by."""
     if run["outcome"] != OK:
-        return _MARKS[run["outcome"]] + ("" if run["runs"] else "*")
+        return MARKS[run["outcome"]] + ("" if run["runs"] else "*")
     ratio, seconds = run[f"{clock}_ratio"], run[f"{clock}_seconds"]
     if run["algorithm"] == BASELINE or pd.isna(ratio):
         return f"{seconds:.{3 if seconds < 1 else 2 if seconds < 10 else 1}f}s"

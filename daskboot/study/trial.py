@@ -97,7 +97,7 @@ def warm_process() -> None:
     with dask.config.set(scheduler="sync"):
         warm_up(None)
         # Interleaved strata and few distinct values have kernels of their own.
-        bootstrap({"key": rows % 3, "value": rows % 2}, by="key", progress=False)
+        bootstrap({"key": rows % 3, "value": rows % 2}, by="key", sample_size=10**4, progress=False)
 
 
 def warm_up(client: Any) -> None:

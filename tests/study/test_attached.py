@@ -120,6 +120,7 @@ def test_a_faulty_algorithm_is_called_wrong(two_workers, monkeypatch):
     assert frame["outcome"].tolist() == ["wrong"]
 
 
+@pytest.mark.slow
 def test_what_the_engine_refuses_counts_as_over_the_limit(two_workers, tmp_path):
     sizes = {"rows": 10**5, "n_strata": 1}
     with dask.config.set({"daskboot.memory-limit": "2MB"}):

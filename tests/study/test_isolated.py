@@ -23,6 +23,7 @@ def newcomers(before):
     return alive(set(psutil.Process().children(recursive=True)) - before)
 
 
+@pytest.mark.slow
 def test_the_2gb_machine_has_one_core_and_stops_at_the_time_limit(tmp_path):
     before, cores = set(psutil.Process().children(recursive=True)), []
 

@@ -1,0 +1,1 @@
+"""The measurements of docs/scaling.md. See `python -m benchmarks.scaling --help`."""
