@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from daskboot.arrays import Array
 
@@ -132,6 +131,8 @@ def _basic(d: Distribution, level: Array) -> Limit:
 
 
 def _normal(d: Distribution, level: Array) -> Limit:
+    from scipy.special import ndtri  # A slow import, which the default interval does not need.
+
     z = ndtri(level)
     skewness, kurtosis = d.shape
     # The delta method, for the joint error of the replicates' mean and standard deviation.
@@ -141,6 +142,8 @@ def _normal(d: Distribution, level: Array) -> Limit:
 
 def _corrected(d: Distribution, level: Array, acceleration: Array | float) -> Limit:
     """Efron's (1987) adjusted level."""
+    from scipy.special import ndtr, ndtri
+
     least = 0.5 / d.replicates.count
     share = np.clip(d.share_below, least, 1 - least)
     bias = ndtri(share)

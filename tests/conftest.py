@@ -23,3 +23,17 @@ def two_workers():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(autouse=True)
+def _no_scheduler_is_left_behind():
+    """A closed client that stays the default would fail every later test, far from the cause."""
+    yield
+    import dask
+    from dask.base import get_scheduler
+
+    try:
+        get_scheduler()
+    except RuntimeError:
+        dask.config.config.pop("scheduler")
+        raise

@@ -4,6 +4,8 @@
 only inside the functions that need them.
 """
 
+import atexit
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -70,4 +72,9 @@ add_command(app, "demo", demo.demo)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with its status."""
+    if arguments is None:
+        # The libraries' million objects live to the end. Searching them for garbage, again and
+        # again while they load and once more on exit, would be a fifth of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     app(arguments, prog_name="daskboot")

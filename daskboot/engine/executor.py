@@ -5,7 +5,6 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -67,7 +66,7 @@ class Executor:
 
     def __init__(self, client: Any, progress: bool | None) -> None:
         self.progress = Progress(progress)
-        self._get = (get_scheduler() or dask.threaded.get) if client is None else None
+        self._get = _default_scheduler() if client is None else None
         if client is None and is_client(getattr(self._get, "__self__", None)):
             client = self._get.__self__  # type: ignore[union-attr]
         if client is not None and not is_client(client):
@@ -187,9 +186,18 @@ class Executor:
             try:
                 return self.client.gather(futures[:wanted]), futures[wanted:]
             except KeyboardInterrupt:
-                with suppress(Exception):  # A cluster that we joined should not go on working.
-                    self.client.cancel(futures)
+                # A notebook keeps the traceback, and with it these, so the cluster would work on.
+                for future in (*futures, *pending):
+                    future.release()
                 raise
+
+
+def _default_scheduler() -> Any:
+    # Asking Dask imports distributed, which is slow, and no client can exist before that.
+    plain = dask.config.get("scheduler", None) in (None, "threads")
+    if plain and "distributed" not in sys.modules:
+        return dask.threaded.get
+    return get_scheduler() or dask.threaded.get
 
 
 def own_memory() -> int:

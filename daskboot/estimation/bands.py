@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import betaincinv
 
 from daskboot.arrays import Array, slices
 from daskboot.estimation.layout import Batch, Layout, Rows
@@ -24,6 +23,8 @@ _KEPT_VALUES = 2**23
 
 def band_ranks(ranks: Array, draws: Array, sizes: Array) -> Array:
     """The data's ranks that enclose each rank of a resample: shape (arms, ranks, 2)."""
+    from scipy.special import betaincinv  # A slow import, which most calls do not need.
+
     before, after = ranks + 1, draws[:, None] - ranks
     shares = np.stack([betaincinv(before, after, _MISS), 1 - betaincinv(after, before, _MISS)], -1)
     last = sizes[:, None, None] - 1

@@ -87,9 +87,10 @@ def test_a_cluster_that_passed_is_not_asked_again(empty, monkeypatch):
 
 
 def test_a_closed_client_is_refused(empty):
-    empty.close()
+    closed = Client(empty.cluster, set_as_default=False)
+    closed.close()
     with pytest.raises(db.DaskbootError, match="client is closed"):
-        check_cluster(empty)
+        check_cluster(closed)
 
 
 def test_work_fails_when_no_worker_is_left_and_other_work_does_not(empty):
