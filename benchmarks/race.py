@@ -1,7 +1,7 @@
 """Race daskboot against its peers, and write the table and chart of docs/performance.md.
 
 python -m benchmarks.race               every case; rewrites the docs
-python -m benchmarks.race median bca    only these; prints them
+python -m benchmarks.race median bca    only these, and only their rows
 """
 
 import argparse
@@ -101,6 +101,17 @@ def chart(results, path):
     picture.savefig(path, dpi=110)
 
 
+def publish(new):
+    """Each case's figures are of one run, and replace that case's earlier ones."""
+    path = DOCS / "data" / "race.csv"
+    old = pd.read_csv(path) if path.exists() else new
+    results = pd.concat([old[~old["case"].isin(new["case"])], new])
+    results = pd.concat([results[results["case"] == name] for name in CASES], ignore_index=True)
+    results.to_csv(path, index=False, float_format="%.4g")
+    replace_section(DOCS / "performance.md", "race", table(results))
+    chart(results, DOCS / "images" / "race.png")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="case", help=", ".join(CASES))
@@ -112,11 +123,9 @@ def main():
         with tempfile.TemporaryDirectory() as folder, CASES[name](Path(folder)) as race:
             own = run(race, arguments.only_ours)
         print(table(pd.DataFrame(own)).split("\n", 2)[2], flush=True)
-        rows += own
-    if not arguments.cases and not arguments.only_ours:
-        results = pd.DataFrame(rows)
-        replace_section(DOCS / "performance.md", "race", table(results))
-        chart(results, DOCS / "images" / "race.png")
+        rows += [{"case": name} | row for row in own]
+    if not arguments.only_ours:
+        publish(pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

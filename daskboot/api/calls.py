@@ -81,7 +81,7 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
         keys,
         None if method == "jackknife" else request.seed,
         _options(call, arguments, job.census.baseline),
-        replicate_table(reports, job.census, request, keys)
+        replicate_table(reports, summary, len(keys))
         if keep
         else _Remake(call, _fingerprint(summary), job.executor.client),
     )
@@ -126,7 +126,7 @@ class _Remake:
                 "The replicates were too many to keep, and drawing them again gave others: the "
                 "data or the function has changed since. Run the call again."
             )
-        return replicate_table(reports, job.census, job.request, keys)
+        return replicate_table(reports, summary, len(keys))
 
 
 def _warn(summary: pd.DataFrame, keys: Sequence[Hashable]) -> None:

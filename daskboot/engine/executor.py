@@ -9,9 +9,11 @@ from functools import cached_property
 from typing import Any
 
 import dask
+import dask.core
 import dask.local
 import dask.threaded
 from dask.base import get_scheduler
+from dask.callbacks import Callback
 from dask.optimization import cull
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
@@ -153,12 +155,12 @@ class Executor:
         get: Any = self._get
         options: dict[str, Any] = {}
         if get is dask.threaded.get and len(watched) == 1:
-            get = dask.local.get_sync if len(graph) < 10 else get
+            if len(graph) < 10 and not (self.progress.enabled or Callback.active):
+                return dask.core.get(graph, keys)  # One chain of tasks needs no scheduler.
         elif get is dask.threaded.get and not self.fits(size * self.threads):
             options["num_workers"] = max(1, int(0.8 * self.memory // size))
         if not self.progress.enabled:
             return get(graph, keys, **options)
-        from dask.callbacks import Callback
 
         total = len(watched)
 

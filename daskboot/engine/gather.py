@@ -1,11 +1,11 @@
 """From the tasks' reports to one sorted summary frame."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from daskboot.arrays import Array
 from daskboot.engine.census import Census
 from daskboot.estimation.summary import Columns, Report
 from daskboot.request import Request
@@ -41,35 +41,25 @@ def _sorted(parts: Sequence[Columns]) -> Columns:
     return {name: values[order] for name, values in columns.items()}
 
 
-def _frame(
-    lines: Columns,
-    census: Census,
-    request: Request,
-    keys: Sequence[Hashable],
-    fields: Iterable[str],
-) -> pd.DataFrame:
-    names = pd.Series([output.name for output in request.outputs])
-    columns: dict[Hashable, Array | pd.Series] = {
-        name: values.take(lines["arm"]).reset_index(drop=True)
-        for name, values in zip(keys, census.arm_keys, strict=True)
-    }
-    columns["column"] = names.array.take(lines["output"])
-    return pd.DataFrame(columns | {field: lines[field] for field in fields}, copy=False)
-
-
 def summary_frame(
     reports: Sequence[Report], census: Census, request: Request
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The summary, and the names of its key columns."""
     lines = _sorted([part for report in reports for part in report.lines])
-    fields = [name for name in lines if name not in _SORTED_BY]
+    fields = {name: values for name, values in lines.items() if name not in _SORTED_BY}
     keys = free_names(request.arm_keys, ["column", *fields, "replicate", "value"], "_key")
-    return _frame(lines, census, request, keys, fields), keys
+    columns: dict[Hashable, Any] = {
+        name: values.take(lines["arm"]).reset_index(drop=True)
+        for name, values in zip(keys, census.arm_keys, strict=True)
+    }
+    names = [output.name for output in request.outputs]
+    columns["column"] = [names[output] for output in lines["output"].tolist()]
+    return pd.DataFrame({**columns, **fields}, copy=False), keys
 
 
-def replicate_table(
-    reports: Sequence[Report], census: Census, request: Request, keys: Sequence[Hashable]
-) -> ReplicateTable:
+def replicate_table(reports: Sequence[Report], summary: pd.DataFrame, keys: int) -> ReplicateTable:
+    """The replicates behind a summary that has so many key columns."""
     lines = _sorted([part for report in reports for part in report.replicates])
-    labels = _frame(lines, census, request, keys, ["statistic"])
+    intervals = len(summary) // len(lines["count"])
+    labels = summary.iloc[::intervals, : keys + 2].reset_index(drop=True)
     return ReplicateTable(labels, lines["values"], lines["count"])

@@ -127,8 +127,13 @@ def _is(data: Any, module: str, *classes: str) -> bool:
 
 
 def _open_object(data: Any) -> Source:
+    import numpy as np
+
     from daskboot.io import dask_data, frames, tables
 
+    if type(data) is np.ndarray and data.ndim == 1 and data.dtype == np.float64:
+        # By way of Arrow, since making a frame would be a third of a small bootstrap's time.
+        return tables.ArrowSource({frames.UNNAMED: data})
     if _is(data, "pandas", "Index"):
         data = data.to_series().reset_index(drop=True)
     if _is(data, "pandas", "Series") or _is(data, "dask.dataframe", "Series"):
