@@ -57,6 +57,7 @@ def demo(
         where = "Dask's threads" if client is None else _workers(client)
     console.tell(
         f"\n{strata * rows * resamples:,} draws took {seconds:.1f} s on {where}.\n"
+        "That includes starting the kernels, which compile on the first run.\n"
         "Next, with a file of yours: daskboot run FILE --column NAME --by NAME"
     )
 

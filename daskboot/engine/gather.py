@@ -54,7 +54,8 @@ def summary_frame(
     }
     names = [output.name for output in request.outputs]
     columns["column"] = [names[output] for output in lines["output"].tolist()]
-    return pd.DataFrame({**columns, **fields}, copy=False), keys
+    columns.update(fields.items())
+    return pd.DataFrame(columns, copy=False), keys
 
 
 def replicate_table(reports: Sequence[Report], summary: pd.DataFrame, keys: int) -> ReplicateTable:
