@@ -12,6 +12,7 @@ from daskboot.estimation.layout import Batch, Layout, Rows, Shares, add_shares, 
 from daskboot.kernels.split import Method, block_rows
 from daskboot.kernels.sums import resample_sums
 from daskboot.request import Request
+from daskboot.schemes.choosers import independent_method
 
 _SUMS_AT_ONCE = 2**23
 
@@ -57,8 +58,7 @@ class SumEstimates:
         drawn = layout.size > 0
         drawn[[group for tallies in self._tallies.values() for group in tallies]] = False
         if drawn.any():
-            balanced = request.scheme.name == "balanced"
-            method = Method.SEQUENTIAL if request.algorithm == "a48" else Method.UNIFORM
+            balanced = request.scheme.deals_copies
             shapes = np.column_stack(
                 [
                     layout.size,
@@ -73,7 +73,7 @@ class SumEstimates:
                 layout.key,
                 centres[layout.arm],
                 self.features.factors,
-                Method.BALANCED if balanced else method,
+                Method.BALANCED if balanced else independent_method(request.algorithm),
                 replicates,
                 request.n_resamples if balanced else 0,
             )

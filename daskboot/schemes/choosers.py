@@ -56,12 +56,17 @@ class Chooser(ABC):
         return np.concatenate([sum_rows(table, np.ascontiguousarray(rows)) for rows in batches])
 
 
+def independent_method(algorithm: str) -> Method:
+    """How an algorithm draws inside a block. Sums and rows must agree on it."""
+    return Method.SEQUENTIAL if algorithm == "a48" else Method.UNIFORM
+
+
 class Independent(Chooser):
     """Draws with replacement."""
 
     def __init__(self, group: Group) -> None:
         super().__init__(group)
-        self.method = Method.SEQUENTIAL if group.algorithm == "a48" else Method.UNIFORM
+        self.method = independent_method(group.algorithm)
         self.copies = 0
         self.block = int(block_rows(group.algorithm, np.array(group.size), np.array(group.draws)))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
@@ -12,12 +13,12 @@ from daskboot.schemes.choosers import Chooser, Group
 
 
 class Permutations(Chooser):
-    """Puts a group's rows in random order."""
+    """The first `draws` of a group's rows in random order: all of them, or one arm's hand."""
 
     def rows(self, replicates: range, batch: int) -> Iterator[Array]:
         g = self.group
         for part in slices(replicates, batch):
-            yield permute_rows(g.key, g.size, g.size, part.start, part.stop)
+            yield permute_rows(g.key, g.size, g.draws, part.start, part.stop)[:, : g.draws]
 
 
 class Deal(Chooser):
@@ -29,27 +30,19 @@ class Deal(Chooser):
         self._first = first
 
     def rows(self, replicates: range, batch: int) -> Iterator[Array]:
-        g = self.group
-        for part in slices(replicates, batch):
-            yield permute_rows(g.key, g.size, g.size, part.start, part.stop)[:, self._hand]
+        everyone = Permutations(replace(self.group, draws=self.group.size))
+        return (rows[:, self._hand] for rows in everyone.rows(replicates, batch))
 
     def sums(self, table: Array, replicates: range) -> Array:
         # A sum ignores order, so the shuffle can stop once the first hand is dealt.
         g = self.group
         dealt = g.draws if self._first else g.size - g.draws
-        hand = _FirstHand(Group(g.key, g.size, dealt, g.n_resamples)).sums(table, replicates)
+        hand = Permutations(replace(g, draws=dealt)).sums(table, replicates)
         if self._first:
             return hand
         # A hand of zeros must sum to 0, not to the rounding error of this difference.
         rest = table.sum(axis=1) - hand
         return np.where(np.abs(rest) < 1e-14 * np.abs(table).sum(axis=1), 0, rest)
-
-
-class _FirstHand(Chooser):
-    def rows(self, replicates: range, batch: int) -> Iterator[Array]:
-        g = self.group
-        for part in slices(replicates, batch):
-            yield permute_rows(g.key, g.size, g.draws, part.start, part.stop)[:, : g.draws]
 
 
 class Enumeration(Chooser):
