@@ -181,11 +181,11 @@ class Executor:
                 # Data in the client's memory goes in the graph, so that it outlives a lost worker.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 futures, pending = self.client.get(graph, [keys, watched], sync=False)
-            while pending and not any(future.status == "error" for future in pending):
-                pending = [future for future in pending if not future.done()]
-                self.progress.show(label, len(watched) - len(pending), len(watched))
-                time.sleep(0.02)
             try:
+                while pending and not any(future.status == "error" for future in pending):
+                    pending = [future for future in pending if not future.done()]
+                    self.progress.show(label, len(watched) - len(pending), len(watched))
+                    time.sleep(0.02)
                 return self.client.gather(futures[:wanted]), futures[wanted:]
             except KeyboardInterrupt:
                 # A notebook keeps the traceback, and with it these, so the cluster would work on.
