@@ -232,6 +232,8 @@ def test_totals_do_not_pass_for_data(save):
         ('[{"price": 1}]', "is JSON"),
         ("<!DOCTYPE html><p>Sign in", "is HTML"),
     ],
+    # Compressed bytes hold the time, and parallel workers must agree on every test's name.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
 )
 def test_faults_are_named(save, content, message):
     with pytest.raises(DaskbootError, match=message):
