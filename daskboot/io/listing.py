@@ -18,7 +18,7 @@ from daskboot.settings import setting
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::)")
 _WILD = re.compile(r"[*?\[]")
-_NOTES = re.compile(r"(readme|licen[cs]e)\b", re.IGNORECASE)
+_NOTES = re.compile(r"(readme|licen[cs]e)(\.txt)?$", re.IGNORECASE)
 
 
 def list_files(paths: Iterable[Any], storage_options: Mapping[str, Any] | None) -> list[File]:

@@ -125,6 +125,13 @@ def test_types_that_differ_between_files_split_no_stratum():
     assert prices("*.parquet") == [(7, 1), (7, 1.5), (1000.5, 2.5), (None, None)]
 
 
+def test_a_small_file_among_many_keeps_its_precision():
+    for i in range(40):
+        write(f"{i}.parquet", price=pa.array(range(100), pa.float32()))
+    write("99.parquet", price=[2**24 + 1.0])
+    assert values("*.parquet")[-1] == 2**24 + 1
+
+
 def test_text_of_several_encodings():
     write("1.parquet", region=pa.array(["a"]).dictionary_encode(), price=[1])
     write("2.parquet", region=pa.array(["b"], pa.large_string()), price=[2])

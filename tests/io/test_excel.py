@@ -61,6 +61,17 @@ def test_a_merged_label_covers_its_rows():
     assert prices(path) == [("a", 1), ("a", 2), ("b", 3)]
 
 
+def test_a_merged_number_chooses_all_its_rows_but_is_one_value():
+    path = workbook([["year", "price"], [2023, 1], [None, 2], [2024, 3]], merge="A2:A3")
+    assert values(path, "year = 2023") == [1, 2]
+    assert columns(path, ["year"]) == {"year": [2023, None, 2024]}
+
+
+def test_a_condition_does_not_let_totals_in():
+    with pytest.raises(DaskbootError, match="totals"):
+        values(workbook([*TABLE, ["Total", 5]]), "region != 'a'")
+
+
 def test_dates_and_booleans():
     path = workbook([["day", "ok", "n"], [date(2024, 1, 2), True, 10], ["2024-01-03", False, 9]])
     assert columns(path, ["ok"], ["day"], ["n"]) == {

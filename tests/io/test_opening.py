@@ -30,6 +30,13 @@ def test_a_list_keeps_its_order(save):
     assert open_source(paths).name == "b.csv and 1 more file"
 
 
+def test_a_folder_loses_its_licence_but_no_data(save):
+    save("Free to use", "d/LICENSE.txt")
+    save("price\n1\n", "d/license-fees.csv")
+    save("price\n2\n", "d/rent.csv")
+    assert values("d") == [1, 2]
+
+
 def test_the_working_folder_may_change(save):
     source = open_source(save(TEXT))
     os.chdir("..")
@@ -133,7 +140,7 @@ def test_a_worker_process_reads_and_reports(save):
     FRAME.to_parquet("a.parquet")
     FRAME.to_stata("a.dta")
     FRAME.to_excel("a.xlsx")
-    options = {"n_workers": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    options = {"n_workers": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     with Client(**options, set_as_default=False) as client:
 
         def on_worker(data):

@@ -207,7 +207,12 @@ def test_totals_do_not_pass_for_data(save):
     path = save("region,price\na,1\nb,2\nTotal,3\n\n")
     with pytest.raises(DaskbootError, match=r"Row 4.*totals.*region != 'Total'"):
         values(path)
-    assert values(path, "region != 'Total'") == [1, 2]
+    for where in ("region != 'a'", "price > 0", "region > 5"):
+        with pytest.raises(DaskbootError, match="totals"):
+            values(path, where)
+    for where in ("region != 'Total'", "region in ('a', 'b')", "price < 3"):
+        assert values(path, where) == [1, 2]
+    assert values(path, "region != 'Total' or region = 'Total'") == [1, 2, 3]
     assert values(save("region,price\nTotal,1\nb,2\nTotal,3\n")) == [1, 2, 3]
 
 

@@ -53,6 +53,12 @@ CONDITIONS = {
     "!ok": [1, 3],
     "ok = TRUE": [0, 2],
     "price > 9": [],
+    "price": [1, 2, 3],
+    "`unit cost` and not price": [0],
+    ". < `unit cost` < 5": [0, 1],
+    "not missing(region) and MISSING('unit cost'n)": [2],
+    "day = '31JAN2024'd": [1],
+    'day < "31jan2024:00:01"DT': [0, 1],
 }
 
 
@@ -110,7 +116,9 @@ def test_unlike_things_are_not_compared(data, where, message):
         ("region = 'north", "Cannot read"),
         ("price > 1; price", "it has ;"),
         ("1 = 1", "names no column"),
-        ("price > null", "is not null"),
+        ("price < null", "is not null"),
+        ("price ne .A", "is missing"),
+        ("day > '31JAN24'd", "is not a date like"),
         ("print('x')", r"calls print\(\)"),
         ("price.real > 0", "No column"),
         ("(" * 2000, "nested too deeply"),
@@ -142,6 +150,13 @@ def test_ordered_categories_are_not_compared_by_the_alphabet():
     size = pd.Categorical(["low", "high"], ["low", "high"], ordered=True)
     with pytest.raises(DaskbootError, match="alphabet"):
         values(pd.DataFrame({"price": [0, 1], "size": size}), "size > 'low'")
+
+
+def test_bins_can_be_tested_only_for_missing_values():
+    frame = pd.DataFrame({"price": [0, 1], "bin": pd.cut([1, 9], [0, 5])})
+    assert values(frame, "bin is null") == [1]
+    with pytest.raises(DaskbootError, match="Convert the column"):
+        values(frame, "bin = '(0, 5]'")
 
 
 def test_columns_of_an_array():

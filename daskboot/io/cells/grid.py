@@ -112,5 +112,6 @@ def totals_error(place: str, row: int, column: str, label: str) -> DaskbootError
     return DaskbootError(
         f'Row {row}, the last of {place}, is labelled "{label}" and seems to hold totals, which '
         f"would count as data. Leave it out with --where \"{name} != '{label}'\" (where= in "
-        f'Python). If it is data, any other condition on "{column}" lets it in.'
+        f"Python). "
+        f"If it is data, give \"{name} != '{label}' or {name} = '{label}'\"."
     )

@@ -1,6 +1,7 @@
 """Turning columns of cells into the table that the engine asked for."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Literal
@@ -9,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.io.cells.dates import Calendar, parse_dates
-from daskboot.io.cells.numbers import Style, is_number_text, parse_numbers
+from daskboot.io.cells.numbers import Style, parse_numbers
 from daskboot.io.cells.values import MISSING, BadCell, first, labels, present
 from daskboot.io.columns import quoted
-from daskboot.io.where.condition import Condition, Use, conjuncts
+from daskboot.io.where.condition import Condition, Use, conjuncts, mentions
 
 BOOLEANS = pa.array(["false", "true"])
 
@@ -46,15 +47,14 @@ class Reading:
 
     def _without_marks(self, numbers: pa.Array) -> pa.Array:
         """The mark -999 stands for -999.0 too."""
-        marks = [float(mark) for mark in self.marks if _is_plain_number(mark)]
+        marks = []
+        for mark in self.marks:
+            with suppress(ValueError):
+                marks.append(float(mark.replace(self.style.decimal or ".", ".")))
         if not marks:
             return numbers
         marked = pc.is_in(numbers.cast(pa.float64(), safe=False), pa.array(marks))
         return pc.if_else(marked, None, numbers)
-
-
-def _is_plain_number(text: str) -> bool:
-    return is_number_text(text) and text.lstrip("+-").replace(".", "", 1).isdigit()
 
 
 def _booleans(cells: pa.Array) -> pa.Array:
@@ -80,18 +80,29 @@ class Plan:
     def readings(self) -> list[Reading]:
         return [*self.outputs.values(), *self.tested.values()]
 
-    def tests(self, column: str) -> bool:
-        return any(reading.column == column for reading in self.tested.values())
+    def counts_totals(self, cells: Cells, label: str) -> bool:
+        """Whether the last row would be kept by a condition that takes no notice of its label."""
+        if mentions(self.condition, label):
+            return False
+        try:
+            rows = self._matches(lambda reading: cells(reading)[-1:])
+        except BadCell:
+            return True
+        return rows is None or len(rows) > 0
 
     def table(self, cells: Cells) -> pa.Table:
         """The rows that match. A BadCell counts its index among all the rows."""
+        rows = self._matches(cells)
+        return pa.table({name: _read(r, cells, rows) for name, r in self.outputs.items()})
+
+    def _matches(self, cells: Cells) -> pa.Array | None:
         rows = None
         # One part after another, so that `code != 'x' and code > 5` never reads x as a number.
         for part in conjuncts(self.condition):
             read = cache(partial(self._tested, cells, rows))
             matches = pc.indices_nonzero(part.mask(read).combine_chunks())
             rows = matches if rows is None else rows.take(matches)
-        return pa.table({name: _read(r, cells, rows) for name, r in self.outputs.items()})
+        return rows
 
     def _tested(self, cells: Cells, rows: pa.Array, name: Hashable, use: Use) -> pa.ChunkedArray:
         return pa.chunked_array([_read(self.tested[name, use], cells, rows)])

@@ -16,7 +16,7 @@ from daskboot.io.cells.values import MISSING, most, present
 from daskboot.io.columns import fold
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs
-from daskboot.io.where.condition import Use
+from daskboot.io.where.condition import Use, uses_of
 from daskboot.io.where.filtered import FileSource
 
 _GLANCE = 1000
@@ -81,8 +81,8 @@ class CellSource(FileSource):
                 outputs[name] = Reading(column, "key")
             else:
                 outputs[name] = self._reading(column, "natural")
-        uses = self.condition.uses() if self.condition else ()
-        tested = {(name, use): self._reading(str(name), use) for name, use in set(uses)}
+        uses = uses_of(self.condition)
+        tested = {(name, use): self._reading(str(name), use) for name, use in uses}
         plan = Plan(outputs, tested, self.condition)
         # On no rows at all, this finds a condition that compares unlike things.
         plan.table(lambda reading: pa.array([], pa.string()))

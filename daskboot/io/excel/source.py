@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -17,6 +18,7 @@ from daskboot.io.files import File, label_names
 from daskboot.io.graphs import data_nodes
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs, Partitions
+from daskboot.io.where.condition import columns_of
 
 
 class Workbooks(CellSource):
@@ -33,7 +35,8 @@ class Workbooks(CellSource):
         self.measured, self.top = head.named, head.top
 
     def sample(self, column: str) -> pa.Array:
-        return pa.concat_arrays([sheet.cells(column, numeric=True) for sheet in self.sheets])
+        stored = (cell for sheet in self.sheets for cell in sheet.stored(column))
+        return pa.array(map(_number, stored), pa.string())
 
     def elsewhere(self, column: Hashable) -> str:
         head = self.sheets[0]
@@ -42,13 +45,17 @@ class Workbooks(CellSource):
 
     def partitions(self, needs: Needs) -> Partitions:
         plan, tables = self.plan(needs), []
+        grouping = {*map(self.require, needs.keys), *columns_of(self.condition)}
+        grouping -= set(map(self.require, needs.numbers))
         for sheet in self.sheets:
-            if sheet.totals and not plan.tests(sheet.totals[0]):
-                raise grid.totals_error(sheet.place, sheet.numbers[-1], *sheet.totals)
+            cells = partial(sheet.cells, grouping=grouping)
+            if sheet.totals and plan.counts_totals(cells, sheet.totals[1]):
+                raise grid.totals_error(sheet.place, sheet.row_numbers[-1], *sheet.totals)
             try:
-                tables.append(plan.table(sheet.cells_for))
+                tables.append(plan.table(cells))
             except BadCell as bad:
-                raise DaskbootError(bad.message(sheet.place, sheet.numbers[bad.index])) from None
+                row = sheet.row_numbers[bad.index]
+                raise DaskbootError(bad.message(sheet.place, row)) from None
         return data_nodes(tables)
 
 
@@ -62,36 +69,36 @@ class _Sheet:
         top = top_rows(rows)
         at = _header_index(rows, options, self.place)
         self.top = list(enumerate(top[: at + 10], 1))
-        self.numbers = [i + 1 for i in range(at + 1, len(rows)) if not _is_blank(rows[i])]
+        self.row_numbers = [i + 1 for i in range(at + 1, len(rows)) if not _is_blank(rows[i])]
         header = [cell_text(cell) for cell in rows[at]] if at >= 0 else []
         names = grid.column_names(header, len(rows[0]))
         header += [""] * len(names)
-        body = [rows[number - 1] for number in self.numbers]
+        body = [rows[number - 1] for number in self.row_numbers]
         used = [j for j in range(len(names)) if header[j] or any(row[j] != "" for row in body)]
         self.names = [names[j] for j in used]
         self.named = [names[j] for j in used if header[j].strip() or at < 0]
         self.values = [[row[j] for row in body] for j in used]
-        self.spread = _spread_merged(rows, merged, at, self.numbers, used)
+        self.spread = _spread_merged(rows, merged, at, self.row_numbers, used)
         self.totals = None
         if body and (j := grid.total_label([cell_text(body[-1][j]) for j in used])) is not None:
             label = self.values[j][-1]
             if self.values[j].count(label) == 1:
                 self.totals = self.names[j], label.strip()
 
-    def cells_for(self, reading: Reading) -> pa.Array:
-        return self.cells(reading.column, numeric=reading.kind in ("float", "integer"))
+    def cells(self, reading: Reading, grouping: set[Hashable]) -> pa.Array:
+        """A merged number counts once, unless it groups or chooses rows, as a year may."""
+        numeric = reading.kind in ("float", "integer")
+        stored = self.stored(reading.column, spread=not numeric or reading.column in grouping)
+        return pa.array(map(_number if numeric else cell_text, stored), pa.string())
 
-    def cells(self, column: str, numeric: bool) -> pa.Array:
-        if column not in self.names and column in self.labels:
-            return pa.repeat(pa.scalar(self.labels[column], pa.string()), len(self.numbers))
-        at = (
-            self.names.index(column)
-            if column in self.names
-            else find(column, self.names, self.place)
-        )
-        if numeric:
-            return pa.array(map(_number, self.values[at]), pa.string())
-        return pa.array(map(cell_text, self.spread.get(at, self.values[at])), pa.string())
+    def stored(self, column: str, spread: bool = False) -> list[Any]:
+        if column in self.names:
+            at = self.names.index(column)
+        elif column in self.labels:
+            return [self.labels[column] or ""] * len(self.row_numbers)
+        else:
+            at = find(column, self.names, self.place)
+        return self.spread[at] if spread and at in self.spread else self.values[at]
 
 
 def _number(cell: Any) -> str:
@@ -116,7 +123,7 @@ def _header_index(rows: list[list[Any]], options: Options, place: str) -> int:
 
 
 def _spread_merged(
-    rows: list[list[Any]], merged: Any, header: int, numbers: list[int], used: list[int]
+    rows: list[list[Any]], merged: Any, header: int, row_numbers: list[int], used: list[int]
 ) -> dict[int, list[Any]]:
     """Columns where a label that is merged over several rows stands in each of them."""
     touched = set()
@@ -125,4 +132,4 @@ def _spread_merged(
             touched.add(left)
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
-    return {used.index(j): [rows[number - 1][j] for number in numbers] for j in touched}
+    return {used.index(j): [rows[number - 1][j] for number in row_numbers] for j in touched}

@@ -90,15 +90,16 @@ class Block:
         line, _ = next(islice(self._rows(), index, None))
         return self._number(line)
 
-    def totals(self) -> tuple[int, int, str] | None:
-        """The row number, position and label of a last row that holds totals."""
+    def totals(self) -> tuple[int, str, str] | None:
+        """The row number, column and label of a last row that holds totals."""
         tail = self.data[-4096:].rstrip().splitlines()[-1:] if self.is_last else []
         for _, _, row in quoting.records(quoting.text_lines(b"".join(tail)), self.layout.delimiter):
             if (at := total_label(row)) is not None and len(row) == len(self.layout.names):
                 label = row[at].strip()
                 # A label that other rows have too is an ordinary group.
                 if len(re.findall(re.escape(label.encode()) + rb"(?!\w)", self.data)) == 1:
-                    return self._number(count_lines(self.data.rstrip())), at, label
+                    number = self._number(count_lines(self.data.rstrip()))
+                    return number, self.layout.names[at], label
         return None
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:

@@ -166,8 +166,6 @@ def _table(block: Block, job: _Job) -> pa.Table:
             position[reading.column] = at = find(reading.column, names, file.name)
             uses.setdefault(at, []).append(reading)
     columns = _columns(block, uses or {0: []})
-    if (totals := block.totals()) and not plan.tests(names[totals[1]]):
-        raise totals_error(file.name, totals[0], names[totals[1]], totals[2])
     if _is_presumed(block.layout, job.options) and not _is_presumed(job.layout, job.options):
         for cells in columns.values():
             _warn_of_presumption(file, cells.cast(pa.string()))
@@ -178,6 +176,10 @@ def _table(block: Block, job: _Job) -> pa.Table:
             return pa.repeat(pa.scalar(file.labels[reading.column], pa.string()), rows)
         return columns[position[reading.column]]
 
+    if totals := block.totals():
+        row, column, label = totals
+        if plan.counts_totals(cells_of, label):
+            raise totals_error(file.name, row, column, label)
     try:
         return plan.table(cells_of)
     except BadCell as bad:

@@ -226,13 +226,11 @@ def _conform(values: pa.ChunkedArray, name: str, place: str, job: _Job) -> pa.Ch
             values = values.cast(pa.string())
         coded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
         return coded.cast(pa.dictionary(pa.int32(), pa.string(), getattr(kind, "ordered", False)))
-    if pa.types.is_null(kind) or values.type == kind:
+    if pa.types.is_null(kind) or values.type == kind or name in job.values:
         return values
     try:
         return values.cast(plain_type(values.type)).cast(kind)
     except pa.ArrowException:
-        if name in job.values:
-            return values
         raise _other_type(name, values.type, place, kind, job.first) from None
 
 

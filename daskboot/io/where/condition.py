@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
-from daskboot.io.columns import is_number, is_text, plain_type
+from daskboot.io.columns import is_number, is_text
 
 Use = Literal["number", "text", "natural", "presence"]
 """How to read a column whose file gives it no type."""
@@ -67,11 +67,8 @@ class OneOf:
 
     parts: tuple[Compare, ...]
 
-    def uses(self) -> Iterator[tuple[Hashable, Use]]:
-        return self.parts[0].uses()
-
     def mask(self, lookup: Lookup) -> pa.ChunkedArray:
-        values = _plain(lookup(*next(self.uses())))
+        values = _plain(lookup(*next(self.parts[0].uses())))
         if is_text(values.type) or is_number(values.type):
             alike = [_alike(values[:0], cast(Value, p.other), p.column)[1] for p in self.parts]
             if all(value.type == values.type for value in alike):
@@ -99,9 +96,6 @@ class IsMissing:
 class Not:
     inner: "Condition"
 
-    def uses(self) -> Iterator[tuple[Hashable, Use]]:
-        return self.inner.uses()
-
     def mask(self, lookup: Lookup) -> pa.ChunkedArray:
         return pc.invert(self.inner.mask(lookup))
 
@@ -110,10 +104,6 @@ class Not:
 class Join:
     word: Literal["and", "or"]
     parts: tuple["Condition", ...]
-
-    def uses(self) -> Iterator[tuple[Hashable, Use]]:
-        for part in self.parts:
-            yield from part.uses()
 
     def mask(self, lookup: Lookup) -> pa.ChunkedArray:
         join = pc.and_ if self.word == "and" else pc.or_
@@ -133,8 +123,24 @@ def any_of(tests: list[Condition]) -> Condition:
     return Join("or", tuple(tests))
 
 
+def _tests(condition: Condition | None) -> Iterator[Compare | IsMissing]:
+    if isinstance(condition, Compare | IsMissing):
+        yield condition
+    elif condition:
+        for part in [condition.inner] if isinstance(condition, Not) else condition.parts:
+            yield from _tests(part)
+
+
+def uses_of(condition: Condition | None) -> list[tuple[Hashable, Use]]:
+    return list(dict.fromkeys(use for test in _tests(condition) for use in test.uses()))
+
+
 def columns_of(condition: Condition | None) -> list[Hashable]:
-    return list(dict.fromkeys(name for name, _ in condition.uses())) if condition else []
+    return list(dict.fromkeys(name for name, _ in uses_of(condition)))
+
+
+def mentions(condition: Condition | None, text: str) -> bool:
+    return any(isinstance(test, Compare) and test.other == text for test in _tests(condition))
 
 
 def conjuncts(condition: Condition | None) -> list[Condition]:
@@ -152,7 +158,9 @@ def _use(other: Column | Value, operator: str) -> Use:
 
 
 def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    values = values.cast(plain_type(values.type))
+    if pa.types.is_dictionary(values.type):
+        decoded = [chunk.dictionary_decode() for chunk in values.chunks]
+        values = pa.chunked_array(decoded, values.type.value_type)
     if pa.types.is_decimal(values.type):
         # Through text, 0.1 becomes the same float as the 0.1 in the condition.
         return values.cast(pa.string()).cast(pa.float64())
@@ -179,6 +187,8 @@ def _alike(
         holds, fix = "numbers", "Write a number, without quotes"
     elif is_text(kind):
         holds, fix = "text", f"Put the value in quotes: '{value}'"
+    elif not pa.types.is_temporal(kind) or pa.types.is_duration(kind):
+        holds, fix = f"{kind} values", "Convert the column to numbers, text or dates first"
     else:
         holds, fix = f"{kind} values", "Write a date as '2024-01-31' or '2024-01-31 14:30'"
         if isinstance(value, str) and (moment := _moment(value, kind)) is not None:

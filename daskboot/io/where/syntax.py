@@ -3,6 +3,8 @@
 import re
 import unicodedata
 from collections.abc import Callable, Hashable
+from contextlib import suppress
+from datetime import datetime
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -21,6 +23,8 @@ from daskboot.io.where.condition import (
 _TOKEN = re.compile(
     r"""\s*(?:
       (?P<name>`[^`]+`|'[^']+'[nN]\b|"[^"]+"[nN]\b)
+    | (?P<sas_date>(?:'[^']+'|"[^"]+")(?i:dt?)\b)
+    | (?P<special_missing>\.[A-Za-z_]\b)
     | (?P<text>'(?:[^']|'')*')
     | (?P<double>"(?:[^"]|"")*")
     | (?P<date>\d{4}-\d\d-\d\d(?:T[\d:.]+)?)
@@ -121,6 +125,11 @@ class _Parser:
             inner = self.joined("or", depth + 1)
             self.need(")")
             return inner
+        if self.next.text.lower() == "missing" and self.tokens[self.at + 1].text == "(":
+            self.at += 2
+            column = self.operand(first=True)
+            self.need(")")
+            return self.compare(column, "=", None)
         return self.test(self.operand(first=True))
 
     def test(self, left: Operand) -> Condition:
@@ -148,7 +157,8 @@ class _Parser:
         if not operators:
             if self.next.kind != "end" and self.next.meaning not in ("and", "or", ")"):
                 raise self.expected("a comparison")
-            return self.compare(left, "=", True)
+            # As in SAS, R and Python, any number but zero is true.
+            return Join("or", (self.compare(left, "<", 0), self.compare(left, ">", 0)))
         pairs = zip(pairwise(operands), operators, strict=True)
         return Join("and", tuple(self.compare(a, operator, b) for (a, b), operator in pairs))
 
@@ -166,7 +176,8 @@ class _Parser:
             left, operator, right = right, _MIRROR[operator], left
         if not isinstance(left, Column):
             raise self.fault("a comparison names no column")
-        if operator == "!=":
+        # SAS sorts a missing value first, so `x > .` is how it asks for the others.
+        if operator == "!=" or (operator == ">" and right is None):
             return Not(self.compare(left, "=", right))
         if right is None or (right == "" and operator == "="):
             if operator != "=":
@@ -185,6 +196,10 @@ class _Parser:
             return int(text) if re.fullmatch(r"[-+]?\d{1,30}", text) else float(text)
         if kind == "date":
             return text
+        if kind == "sas_date":
+            return self.sas_date(text)
+        if kind == "special_missing":
+            raise self.fault(f'{text} is read as missing like any other, so write "is missing"')
         if kind == "name":
             return Column(self.require(text[1:-1] if text[0] == "`" else text[1:-2]))
         if kind in ("text", "double"):
@@ -193,7 +208,7 @@ class _Parser:
             return self.quoted_first(inner) if first and kind == "double" else inner
         if token.meaning in ("true", "false"):
             return token.meaning == "true"
-        if token.meaning == "null" and not first:
+        if text == "." or (token.meaning == "null" and not first):
             return None
         try:
             return Column(self.require(text))
@@ -201,6 +216,12 @@ class _Parser:
             if first:
                 raise
             raise DaskbootError(f"{error} If it is text, put it in quotes: '{text}'.") from None
+
+    def sas_date(self, text: str) -> str:
+        for time in ("", ":%H:%M", ":%H:%M:%S"):
+            with suppress(ValueError):
+                return datetime.strptime(text.rstrip("dDtT")[1:-1], f"%d%b%Y{time}").isoformat()
+        raise self.fault(f"{text} is not a date like '31JAN2024'd or '31JAN2024:14:30'dt")
 
     def quoted_first(self, name: str) -> Operand:
         try:
