@@ -30,6 +30,9 @@ def column(save):
         (["12,34,567.5"], ",", [1234567.5]),
         (["1e3", "-.5", "5.", "-Inf"], ",", [1000, -0.5, 5, float("-inf")]),
         (["TRUE", "false", "NA"], ",", [True, False, None]),
+        (["$1,234.50", "-$2.00", "$-3", "($4.00)", "0", ".A"], ",", [1234.5, -2, -3, -4, 0, None]),
+        (["1.234,50 €", "-2\xa0€"], ";", [1234.5, -2]),
+        (["48.1%", "(5%)", "7 %", "."], ",", [0.481, -0.05, 0.07, None]),
     ],
 )
 def test_numbers(column, cells, delimiter, expected):
@@ -63,7 +66,12 @@ def test_another_column_settles_the_mark(save):
         (["1", "1,23,4"], {}, 'the text "1,23,4"'),
         (["1", "12 5"], {}, 'the text "12 5"'),
         (["1", "0x10"], {}, 'the text "0x10"'),
-        (["1", "$5"], {}, "plain number"),
+        (["1", "2", "$5"], {}, "plain number"),
+        (["$1", "$2", "€5"], {}, 'row 4, has the text "€5"'),
+        (["$1", "$2", "-$-5"], {}, "row 4"),
+        (["$1,234"], {}, "ambiguous"),
+        (["1%", "2%", "5"], {}, 'row 4, has "5" among percentages'),
+        (["1", "(5)"], {}, "plain number"),
         (["1", "-"], {}, '--missing-value "-"'),
         (["true", "true", "maybe"], {}, "true or false"),
     ],
@@ -89,6 +97,8 @@ JAN_2, DEC_31 = datetime(2024, 1, 2), datetime(2023, 12, 31)
         (["10", "9"], [10, 9]),
         (["10", "9.5", "NA"], [10.0, 9.5, None]),
         (["9007199254740993", ""], [9007199254740993, None]),
+        (["$10", "$9"], [10.0, 9.0]),
+        (["$a", "$b"], ["$a", "$b"]),
         (["b", " NA ", ""], ["b", "NA", None]),
         (["2024-01-02", "2023-12-31", "."], [JAN_2, DEC_31, None]),
         (["02/01/2024", "31/12/2023"], [JAN_2, DEC_31]),
@@ -123,6 +133,12 @@ def test_other_columns_take_the_type_of_what_they_hold(column, cells, expected):
 def test_doubtful_columns_are_never_ordered_as_text(column, cells, message):
     with pytest.raises(DaskbootError, match=message):
         columns(column(cells), others=["price"])
+
+
+def test_a_point_is_a_missing_key_only_among_numbers(column):
+    assert columns(column(["1", " .", "2.5"]), keys=["price"]) == {"price": ["1", None, "2.5"]}
+    for cells in (["a", ".", "1"], ["1", "NA"], ["10%", "$5"]):
+        assert columns(column(cells), keys=["price"]) == {"price": cells}
 
 
 def test_a_key_with_another_use_keeps_its_spelling(column):

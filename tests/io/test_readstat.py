@@ -86,6 +86,23 @@ def test_a_transport_file_with_two_data_sets():
         values("a.xpt")
 
 
+@pytest.mark.parametrize(
+    ("write", "format"),
+    [
+        *(
+            (pyreadstat.write_sas7bdat, format)
+            for format in ("MONYY7.", "YYQ6.", "WORDDATE18.", "YYMMDD10.")
+        ),
+        (pyreadstat.write_xport, "MONYY7."),
+        (pyreadstat.write_dta, "%tdDD/NN/CCYY"),
+        (pyreadstat.write_dta, "%td"),
+    ],
+)
+def test_each_date_format_gives_dates(write, format):
+    write(pd.DataFrame({"day": [0, None, 366]}), "a", variable_format={"day": format})
+    assert columns("a", keys=["day"]) == {"day": [date(1960, 1, 1), None, date(1961, 1, 1)]}
+
+
 def test_declared_missing_values():
     frame = pd.DataFrame({"price": [1.0, 99.0]})
     pyreadstat.write_sav(frame, "a.sav", missing_ranges={"price": [99]})

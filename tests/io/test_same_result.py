@@ -38,3 +38,16 @@ def test_each_format_gives_the_summary_of_the_frame(save, name):
     expected = db.bootstrap(FRAME, **request).summary
     assert len(expected) == 6
     pd.testing.assert_frame_equal(found.astype({"region": expected["region"].dtype}), expected)
+
+
+def test_a_formatted_export_from_sas_gives_the_summary_of_its_data_set(save):
+    frame = pd.DataFrame({"SITE": [2, 10, None] * 40, "PRICE": FRAME["price"] - 500})
+    pyreadstat.write_sas7bdat(frame, "a.sas7bdat")
+    dollars = frame["PRICE"].map("${:,.2f}".format)
+    frame.assign(PRICE=dollars).to_csv("a.csv", index=False, na_rep=".", float_format="%d")
+    stored, exported = (
+        db.bootstrap(path, "price", by="site", n_resamples=500, seed=1).summary
+        for path in ("a.sas7bdat", "a.csv")
+    )
+    assert stored["site"].tolist() == [2, 10, pd.NA]
+    pd.testing.assert_frame_equal(exported, stored)

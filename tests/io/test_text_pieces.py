@@ -111,6 +111,12 @@ def test_files_from_different_programs(save):
         assert prices("d") == [("a", 1.5), ("b", 2.5), *[("c", 3)] * 10]
 
 
+def test_a_later_file_without_percent_signs(save):
+    paths = [save("region,price\na,5%\n", "1.csv"), save("region,price\na,5\n", "2.csv")]
+    with pytest.raises(DaskbootError, match=r"2\.csv, row 2.*among percentages"):
+        values(paths)
+
+
 def test_a_later_file_in_a_code_page(save):
     paths = [save("region,price\na,1\n", "1.csv"), save("region,price\né,2\n", "2.csv", "cp1252")]
     with pytest.warns(DaskbootWarning, match=r"2\.csv is not UTF-8"):

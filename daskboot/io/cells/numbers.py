@@ -1,4 +1,4 @@
-"""Numbers as people write them, with either decimal mark and with thousands separators."""
+"""Numbers as people write them, with either decimal mark, thousands separators and a symbol."""
 
 import re
 from dataclasses import dataclass
@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from daskboot.io.cells.values import BadCell, first, first_uncast
+from daskboot.io.cells.values import BadCell, first, first_uncast, most
 from daskboot.io.columns import quoted
 from daskboot.io.options import Options, option
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _APOSTROPHES = "'’"
+_SYMBOLS = "$€£¥₹%"
 _SIGN = "[-+−]?"
 _AMBIGUOUS = rf"^{_SIGN}[1-9][0-9]{{0,2}}[.,][0-9]{{3}}$"
 
@@ -25,6 +26,8 @@ class Style:
     settled: bool
     """By an option or by a cell that can be read in only one way. Otherwise it is a presumption."""
     thousands: str | None = None
+    symbol: str = ""
+    """Of a currency, or % for hundredths."""
 
 
 def _separators(decimal: str, thousands: str | None) -> str:
@@ -52,6 +55,27 @@ def is_number_text(text: str) -> bool:
 
 def are_numbers(cells: pa.Array) -> pa.Array:
     return pc.match_substring_regex(cells, _ANY_NUMBER)
+
+
+def find_symbol(cells: pa.Array) -> str:
+    """The currency or percent sign that most of the cells have, if any."""
+    found = (s for s in _SYMBOLS if _may_hold(cells, s) and most(pc.match_substring(cells, s)))
+    return next(found, "")
+
+
+def without_symbol(cells: pa.Array, symbol: str) -> pa.Array:
+    """-$5, $-5, -5 $ and the accountant's ($5) all become -5."""
+    if not symbol:
+        return cells
+    cells = pc.replace_substring_regex(cells, r"^\((.+)\)$", r"-\1")
+    gap = f"[{_SPACES}]*"
+    either_end = f"^({_SIGN})[{symbol}]{gap}|{gap}[{symbol}]$"
+    return pc.replace_substring_regex(cells, either_end, r"\1")
+
+
+def _may_hold(cells: pa.Array, text: str) -> bool:
+    """One quick search of all the cells' bytes, which saves a pass over each of them."""
+    return text.encode() in bytes(cells.buffers()[2] or b"")
 
 
 def evidence(cells: pa.Array) -> str | None:
@@ -84,16 +108,21 @@ def choose_style(
 
 def parse_numbers(cells: pa.Array, style: Style, kind: pa.DataType) -> pa.Array:
     """Trimmed cells, null where missing, as numbers of type `kind`."""
+    written, cells = cells, without_symbol(cells, style.symbol)
     decimal = style.decimal if style.settled else _settle(cells, style)
     assert decimal is not None
     valid = pc.match_substring_regex(cells, _pattern(decimal, style.thousands))
     if (at := first(pc.invert(valid))) is not None:
         raise _not_a_number(at, cells[at].as_py(), decimal)
+    if style.symbol == "%":
+        if (at := first(pc.invert(pc.match_substring(written, "%")))) is not None:
+            raise BadCell(at, f"has {quoted(written[at])} among percentages", "Give it a % too")
+        # Dividing by 100 would round twice, and 48.1% would not equal 0.481.
+        cells = pc.binary_join_element_wise(cells, "e-2", "")
     plain = cells
     changes = dict.fromkeys(_separators(decimal, style.thousands), "") | {decimal: ".", "−": "-"}
-    held = bytes(cells.buffers()[2] or b"")
     for old, new in changes.items():
-        if old != new and old.encode() in held:
+        if old != new and _may_hold(cells, old):
             plain = pc.replace_substring(plain, old, new)
     plain = pc.utf8_ltrim(plain, "+")
     try:

@@ -25,13 +25,13 @@ class Reading:
     column: str
     kind: Literal["key", "text", "presence", "float", "integer", "boolean", "date"]
     marks: tuple[str, ...] = ()
-    """The user's own marks for a missing value."""
+    """Marks for a missing value, beyond those that its kind always has."""
     style: Style = Style(None, False)  # noqa: RUF009 (it is frozen)
     calendar: Calendar | None = None
 
     def read(self, cells: pa.Array) -> pa.Array:
         if self.kind in ("key", "text"):
-            coded = labels(cells)
+            coded = labels(cells, self.marks)
             return coded if self.kind == "key" else coded.dictionary_decode()
         if pa.types.is_floating(cells.type):
             return self._without_marks(cells)

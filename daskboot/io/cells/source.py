@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import pyarrow as pa
@@ -10,7 +11,13 @@ import pyarrow.compute as pc
 from daskboot.errors import DaskbootError
 from daskboot.io.cells.dates import choose_calendar
 from daskboot.io.cells.grid import Row
-from daskboot.io.cells.numbers import are_numbers, choose_style, evidence
+from daskboot.io.cells.numbers import (
+    are_numbers,
+    choose_style,
+    evidence,
+    find_symbol,
+    without_symbol,
+)
 from daskboot.io.cells.reading import BOOLEANS, Plan, Reading
 from daskboot.io.cells.values import MISSING, most, present
 from daskboot.io.columns import fold
@@ -56,18 +63,22 @@ class CellSource(FileSource):
     def numeric(self) -> list[str]:  # type: ignore[override]
         return [name for name in self.measured if self._holds_values(name)]
 
-    def _present(self, column: str) -> pa.Array:
-        return present(self.sample(column), MISSING + (self.options.missing_values or ()))
+    def _present(self, column: str, limit: int | None = None) -> tuple[pa.Array, str]:
+        """The sample's cells that are not missing, without their symbol, and that symbol."""
+        marks = MISSING + (self.options.missing_values or ())
+        cells = present(self.sample(column), marks).drop_null()[:limit]
+        symbol = find_symbol(cells)
+        return without_symbol(cells, symbol), symbol
 
     def _holds_values(self, column: str) -> bool:
-        cells = self._present(column).drop_null().slice(0, _GLANCE)
+        cells, _ = self._present(column, _GLANCE)
         is_code = pc.any(pc.match_substring_regex(cells, "^0[0-9]+$")).as_py()
         return _are_booleans(cells) or (most(are_numbers(cells)) and not is_code)
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """Those shown by columns that hold nothing but numbers."""
-        glances = (self._present(name).drop_null().slice(0, _GLANCE) for name in self.measured)
+        glances = (self._present(name, _GLANCE)[0] for name in self.measured)
         marks = {evidence(cells) for cells in glances if pc.all(are_numbers(cells)).as_py()}
         return {mark for mark in marks if mark}
 
@@ -78,7 +89,7 @@ class CellSource(FileSource):
             if name in needs.numbers:
                 outputs[name] = self._reading(column, "number")
             elif name in needs.keys and not (name in needs.others and self._is_canonical(column)):
-                outputs[name] = Reading(column, "key")
+                outputs[name] = self._key(column)
             else:
                 outputs[name] = self._reading(column, "natural")
         uses = uses_of(self.condition)
@@ -87,6 +98,12 @@ class CellSource(FileSource):
         # On no rows at all, this finds a condition that compares unlike things.
         plan.table(lambda reading: pa.array([], pa.string()))
         return plan
+
+    def _key(self, column: str) -> Reading:
+        """A point among numbers is how SAS and Stata write a missing key."""
+        cells = present(self.sample(column), ("", "."))
+        numeric = pc.all(are_numbers(cells)).as_py()
+        return Reading(column, "key", (".",) if numeric else ())
 
     def _is_canonical(self, column: str) -> bool:
         """Whether a key can be read by what it holds without merging 007 with 7, or losing NA."""
@@ -100,7 +117,7 @@ class CellSource(FileSource):
         if use == "text":
             return Reading(column, "key")
         marks = self.options.missing_values or ()
-        cells = self._present(column).drop_null()
+        cells, symbol = self._present(column)
         glance = cells.slice(0, _GLANCE)
         if _are_booleans(glance):
             return Reading(column, "presence" if use == "presence" else "boolean", marks)
@@ -114,7 +131,8 @@ class CellSource(FileSource):
         # Other columns are looked at only when this one does not settle the matter.
         elsewhere = set() if evidence(cells) else self._decimal_marks
         style = choose_style(cells, self.options, elsewhere, self.usual_decimal)
-        integer = use == "natural" and self._is_integer(column, cells)
+        style = replace(style, symbol=symbol)
+        integer = use == "natural" and not symbol and self._is_integer(column, cells)
         return Reading(column, "integer" if integer else "float", marks, style)
 
     def _is_integer(self, column: str, cells: pa.Array) -> bool:

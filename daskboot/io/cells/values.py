@@ -13,7 +13,7 @@ MISSING = (
     *(".", "._", *(f".{c}" for c in ascii_uppercase + ascii_uppercase.lower())),  # SAS and Stata
     "*",  # Genstat
 )
-"""Missing in a column of numbers or dates. In a column of labels only an empty cell is."""
+"""Missing in a column of numbers or dates. In a column of keys they are text like any other."""
 PADDING = " \t\r\n\0\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\u3000\u200b\ufeff"
 
 
@@ -34,10 +34,10 @@ def present(cells: pa.Array, marks: tuple[str, ...]) -> pa.Array:
     return pc.if_else(pc.is_in(cells, pa.array(marks, pa.string())), None, cells)
 
 
-def labels(cells: pa.Array) -> pa.DictionaryArray:
+def labels(cells: pa.Array, marks: tuple[str, ...]) -> pa.DictionaryArray:
     """Text as it is written, but for differences that cannot be seen."""
     coded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
-    texts = present(coded.dictionary, ("",))
+    texts = present(coded.dictionary, ("", *marks))
     if pc.any(pc.match_substring_regex(texts, r"[\r\pM\x{1160}-\x{11ff}]")).as_py():
         texts = each(texts, lambda t: unicodedata.normalize("NFC", t).replace("\r\n", "\n"))
     if texts.equals(coded.dictionary):

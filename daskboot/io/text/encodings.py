@@ -39,8 +39,9 @@ def detect_encoding(head: bytes, given: str | None, place: str) -> str:
         head[:4096].count(0) * 2 > len(head[:4096])
     ):
         raise DaskbootError(
-            f"{place} is not a text file, nor in another format that daskboot knows. Save it as "
-            f"CSV or Parquet, or name its format with {option('format')}."
+            f"{place} is not a text file, nor in another format that daskboot knows. Unpack it "
+            "if it is compressed, save it as CSV or Parquet, or name its format with "
+            f"{option('format')}."
         )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)

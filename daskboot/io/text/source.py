@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io.cells.grid import totals_error
-from daskboot.io.cells.numbers import Style
 from daskboot.io.cells.reading import Plan, Reading
 from daskboot.io.cells.source import CellSource
 from daskboot.io.cells.values import BadCell, first
@@ -149,10 +148,13 @@ def _unsettled(job: _Job) -> Plan:
     """The plan for a file from another program, which may have another decimal mark too."""
     if job.options.decimal or job.options.thousands:
         return job.plan
-    style = Style(None, False, job.options.thousands)
+
+    def unsettle(reading: Reading) -> Reading:
+        return replace(reading, style=replace(reading.style, decimal=None, settled=False))
+
     return Plan(
-        {name: replace(reading, style=style) for name, reading in job.plan.outputs.items()},
-        {use: replace(reading, style=style) for use, reading in job.plan.tested.items()},
+        {name: unsettle(reading) for name, reading in job.plan.outputs.items()},
+        {use: unsettle(reading) for use, reading in job.plan.tested.items()},
         job.plan.condition,
     )
 
@@ -195,7 +197,8 @@ def _columns(block: Block, uses: dict[int, list[Reading]]) -> dict[int, pa.Array
 
     def direct_type(readings: list[Reading]) -> pa.DataType:
         kinds = {reading.kind for reading in readings}
-        if kinds == {"float"} and decimal in (None, readings[0].style.decimal):
+        bare = kinds == {"float"} and not readings[0].style.symbol
+        if bare and decimal in (None, readings[0].style.decimal):
             return pa.float64()
         return pa.dictionary(pa.int32(), pa.string()) if kinds <= {"key", "text"} else pa.string()
 

@@ -2,6 +2,7 @@
 
 import re
 from io import BytesIO
+from math import floor
 from typing import IO, Any
 
 import pyarrow as pa
@@ -17,7 +18,12 @@ from daskboot.settings import setting
 
 _KINDS = {"sas7bdat": "a SAS file", "xpt": "a SAS file", "stata": "a Stata file"}
 _FUNCTIONS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "stata": "read_dta"}
-_TIME_FORMAT = re.compile(r"DATE|TIME|YY|8601|^%-?t?d|^%-?t[cC]")
+_TIME_FORMAT = re.compile(r"DATE|TIME|YY|8601|^%-?t[cC]")
+_DAY_FORMAT = re.compile(
+    r"(MONYY|YYMON|(YYMM|MMYY|YYQR?)[CDNPS]?|WORDDAT[EX]|NLDATE|JULIAN)[\d.]*$|%-?t?d"
+)
+"""Of days since 1960. pyreadstat leaves most of these as numbers."""
+_DAYS_TO_1970 = 3653
 _CARD = 80
 """A transport file is made of records of this length, as punched cards were."""
 
@@ -111,15 +117,21 @@ def _type(name: str, values: list[Any], about: Any) -> pa.DataType:
     stored = about.readstat_variable_types[name]
     if stored == "string":
         return pa.string()
+    format = about.original_variable_types[name] or ""
+    if _DAY_FORMAT.match(format):
+        return pa.date32()
     first = next((value for value in values if value is not None), None)
-    if first is None and _TIME_FORMAT.search(about.original_variable_types[name] or ""):
+    if first is None and _TIME_FORMAT.search(format):
         return pa.null()
     return pa.float64() if first is None or isinstance(first, int) else pa.scalar(first).type
 
 
 def _array(name: str, values: list[Any], about: Any) -> pa.Array:
-    array = pa.array(values, _type(name, values, about), from_pandas=True)
-    if array.type != pa.string():
+    kind = _type(name, values, about)
+    if kind == pa.date32():
+        values = [floor(x) - _DAYS_TO_1970 if isinstance(x, int | float) else x for x in values]
+    array = pa.array(values, kind, from_pandas=True)
+    if kind != pa.string():
         return array
     # These formats pad text to a fixed width, and write a missing text as blanks.
     array = pc.utf8_trim_whitespace(array)
