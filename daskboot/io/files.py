@@ -40,8 +40,9 @@ class File:
     """The columns that its folders spell, as in `year=2024/`."""
 
     @property
-    def url(self) -> str:
-        return str(self.filesystem.unstrip_protocol(self.path)) if self.filesystem else self.path
+    def address(self) -> str:
+        """Its absolute path, or its URL without secrets: saved results record this."""
+        return self.name if self.filesystem else self.path
 
     @property
     def is_local(self) -> bool:

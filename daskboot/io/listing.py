@@ -38,9 +38,9 @@ def list_files(paths: Iterable[Any], storage_options: Mapping[str, Any] | None) 
     for file in files:
         if file.size == 0:
             raise DaskbootError(f"{file.name} is empty: it has no header and no rows.")
-        if file.path and file.url in seen:
+        if file.path and (file.path, file.address) in seen:
             raise DaskbootError(f"{file.name} is given twice, so its rows would count twice.")
-        seen.add(file.url)
+        seen.add((file.path, file.address))
     return files
 
 
@@ -138,9 +138,11 @@ def _remote(url: str, storage_options: Mapping[str, Any]) -> list[File]:
     except Exception as error:  # Each file system has errors of its own.
         raise DaskbootError(f"Cannot open {shown}: {error}") from error
     root = _WILD.split(path)[0]
+    # In zip://a.csv::b.zip, the file system knows the member's name but not the archive's.
+    archive = re.sub(r"^[^:]+://.*?(?=::|$)|.*", "", shown, count=1)
     return [
         File(
-            _without_secrets(filesystem.unstrip_protocol(name)),
+            _without_secrets(filesystem.unstrip_protocol(name)) + archive,
             name,
             details[name]["size"],
             filesystem,

@@ -147,7 +147,7 @@ def _open_object(data: Any) -> Source:
     if _is(data, "polars", "Series"):
         data = data.to_frame(data.name or frames.UNNAMED)
     if _is(data, "polars", "DataFrame"):
-        return tables.ArrowSource(data.to_arrow())
+        return tables.PolarsSource(data)
     if _is(data, "pyarrow", "Array", "ChunkedArray"):
         return tables.ArrowSource({frames.UNNAMED: data})
     if _is(data, "pyarrow", "Table", "RecordBatch"):

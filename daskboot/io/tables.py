@@ -1,9 +1,12 @@
 """Arrow tables in memory, and Polars frames by way of them."""
 
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from daskboot.errors import DaskbootError
 from daskboot.io.columns import find, is_number, require_numbers
 from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
@@ -22,20 +25,52 @@ class ArrowSource(Source):
 
     def partitions(self, needs: Needs) -> Partitions:
         at = [find(name, self.columns, self.name, exact=True) for name in needs.names]
-        table = without_views(self.table.select(at))
+        table = in_usual_layout(self.table.select(at))
         for name in needs.numbers:
             require_numbers(name, table[name].type, self.name)
         cuts = spans(len(table), setting("partition-rows"))
         return data_nodes(table.slice(start, stop - start) for start, stop in cuts)
 
 
-def without_views(table: pa.Table) -> pa.Table:
-    """Replace string views, which Polars makes and few of Arrow's functions take."""
-    for i, field in enumerate(table.schema):
-        column = table.column(i)
-        if pa.types.is_string_view(field.type):
-            table = table.set_column(i, field.name, column.cast(pa.large_string()))
-        elif pa.types.is_dictionary(field.type) and pa.types.is_string_view(field.type.value_type):
-            kind = pa.dictionary(field.type.index_type, pa.large_string(), field.type.ordered)
-            table = table.set_column(i, field.name, column.cast(kind))
+class PolarsSource(Source):
+    """A Polars frame. Only the needed columns go to Arrow, which lacks some of Polars' types."""
+
+    in_memory = True
+
+    def __init__(self, frame: Any) -> None:
+        self.frame, self.columns = frame, frame.columns
+        kinds = frame.schema.items()
+        self.numeric = [name for name, kind in kinds if kind.is_numeric() or str(kind) == "Boolean"]
+
+    def partitions(self, needs: Needs) -> Partitions:
+        columns = {name: _from_polars(self.frame[self.require(name)]) for name in needs.names}
+        return ArrowSource(columns).partitions(needs)
+
+
+def _from_polars(series: Any) -> pa.ChunkedArray:
+    # Python objects would come as their addresses in memory.
+    if str(series.dtype) != "Object":
+        with suppress(pa.ArrowException):
+            return series.to_frame().to_arrow().column(0)
+    raise DaskbootError(
+        f'Column "{series.name}" of the data has the type {series.dtype}, which Arrow cannot '
+        "hold. Convert it to Float64, Int64 or String first."
+    )
+
+
+def in_usual_layout(table: pa.Table) -> pa.Table:
+    """Replace runs, and the views that Polars makes. Few of Arrow's functions take them."""
+    for i, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if pa.types.is_run_end_encoded(column.type):
+            table = table.set_column(i, name, pc.run_end_decode(column))
+        elif (kind := without_view(column.type)) != column.type:
+            table = table.set_column(i, name, column.cast(kind))
     return table
+
+
+def without_view(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, without_view(kind.value_type), kind.ordered)
+    if pa.types.is_string_view(kind):
+        return pa.large_string()
+    return pa.large_binary() if pa.types.is_binary_view(kind) else kind

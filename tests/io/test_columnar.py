@@ -19,7 +19,10 @@ from tests.io.support import columns, parts, prices, values
 ROWS = [(["007", "NA", None][i % 3], float(i)) for i in range(100)]
 TABLE = pa.table({"region": [r for r, _ in ROWS], "Price": range(100), "note": ["x"] * 100})
 
-pytestmark = pytest.mark.usefixtures("save")
+pytestmark = [
+    pytest.mark.usefixtures("save"),
+    pytest.mark.filterwarnings("ignore:Feather V1 files are deprecated"),
+]
 
 
 def write(name, **content):
@@ -37,16 +40,17 @@ WRITERS = {
     "parquet": lambda table, path: pq.write_table(table, path, row_group_size=7),
     "feather": lambda table, path: feather.write_feather(table, path, chunksize=7),
     "stream": write_stream,
+    "feather 1": lambda table, path: feather.write_feather(table, path, version=1),
 }
 
 
-@pytest.mark.parametrize(("kind", "count"), [("parquet", 4), ("feather", 4), ("stream", 1)])
-def test_rows_come_in_order_and_in_pieces(kind, count):
+@pytest.mark.parametrize("kind", WRITERS)
+def test_rows_come_in_order_and_in_pieces(kind):
     WRITERS[kind](TABLE, "sales")
     with dask.config.set({"daskboot.partition-rows": 25}):
         found = parts("sales", ["price"], ["region"])
         assert prices("sales") == ROWS
-    assert len(found) == count
+    assert len(found) == (4 if kind in ("parquet", "feather") else 1)
     assert all(part.column_names == ["price", "region"] for part in found)
     assert pa.types.is_dictionary(found[0]["region"].type)
 

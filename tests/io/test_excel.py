@@ -46,6 +46,15 @@ def test_each_form_gives_the_clean_rows(sheets):
     assert len(source.columns) == 2
 
 
+@pytest.mark.parametrize("name", ["sales.ods", "sales.xls", "sales.xlsb"])
+def test_other_workbook_formats(save, name):
+    path = Path(__file__).parent / "data" / name
+    assert prices(path) == ROWS
+    assert columns(path, others=["day"])["day"] == [datetime(2024, 1, day) for day in (1, 2, 3, 4)]
+    with pytest.raises(DaskbootError, match="truncated"):
+        prices(save(path.read_bytes()[:1500], name))
+
+
 def test_like_sheets_need_a_choice():
     path = workbook(TABLE, [TABLE[0], ["x", 1], ["y", 2]])
     with pytest.raises(DaskbootError, match=r"S1, S2.*--sheet"):

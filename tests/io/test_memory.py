@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from daskboot.errors import DaskbootError
@@ -97,6 +98,29 @@ def test_keys_of_two_calls_never_meet():
 def test_object_keys_are_left_alone():
     (part,) = parts({"region": [1, "1"], "price": [1, 2]}, ["price"], ["region"])
     assert list(part["region"]) == [1, "1"]
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        pl.Series([1], dtype=pl.Int128),
+        pl.Series([[1]], dtype=pl.List(pl.Int128)),
+        pl.Series([object()], dtype=pl.Object),
+    ],
+    ids=lambda series: str(series.dtype),
+)
+def test_a_polars_type_that_arrow_lacks_matters_only_if_it_is_needed(odd):
+    frame = pl.DataFrame({"region": odd, "price": [2]})
+    assert columns(frame, ["price"]) == {"price": [2]}
+    with pytest.raises(DaskbootError, match=r'"region".*Arrow cannot hold'):
+        prices(frame)
+
+
+@pytest.mark.parametrize(
+    "region", [pa.array([b"a", b"b"], pa.binary_view()), pc.run_end_encode([b"a", b"b"])]
+)
+def test_rare_arrow_layouts_can_be_filtered(region):
+    assert prices(pa.table({"region": region, "price": [1, 2]}), "price > 1") == [(b"b", 2)]
 
 
 def test_a_dask_frame_whose_partitions_fuse(tmp_path):

@@ -7,6 +7,7 @@ import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from uuid import uuid4
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import cloudpickle
 import dask
@@ -56,6 +57,28 @@ def test_urls(save):
     assert open_source(local).paths == [os.path.abspath("sales.csv")]
     with pytest.raises(DaskbootError, match="No file or folder"):
         open_source(f"{root}/absent.csv")
+
+
+def test_urls_into_archives(save):
+    for name in ("1.zip", "2.zip"):
+        with ZipFile(name, "w", ZIP_DEFLATED) as archive:
+            archive.writestr("d/year=1/a.csv", TEXT)
+            archive.writestr("a.parquet", FRAME.to_parquet())
+    with dask.config.set({"daskboot.text-block-bytes": 5}):
+        for member in ("d", "d/*/*.csv", "a.parquet"):
+            source = open_source([f"zip://{member}::1.zip", f"zip://{member}::2.zip"])
+            assert prices(cloudpickle.loads(cloudpickle.dumps(source))) == ROWS * 2
+    assert source.paths == ["zip://a.parquet::1.zip", "zip://a.parquet::2.zip"]
+    with pytest.raises(DaskbootError, match="given twice"):
+        open_source(["zip://d::1.zip"] * 2)
+
+
+def test_a_secret_in_a_url_is_not_recorded():
+    root = f"memory://{uuid4().hex}"
+    fsspec.filesystem("memory").pipe(f"{root}/a?key=secret", TEXT.encode())
+    source = open_source(f"{root}/a?key=secret")
+    assert prices(source) == ROWS
+    assert "secret" not in source.paths[0]
 
 
 def test_a_web_server_that_serves_no_ranges(save, tmp_path):

@@ -21,7 +21,7 @@ from daskboot.io.columns import (
 from daskboot.io.files import File, label_names
 from daskboot.io.graphs import batches, tasks
 from daskboot.io.source import Needs, Partitions
-from daskboot.io.tables import without_views
+from daskboot.io.tables import in_usual_layout, without_view
 from daskboot.io.typed.labels import Labels, code_texts
 from daskboot.io.typed.reader import Piece, Reader
 from daskboot.io.where.condition import Condition, Use, columns_of, conjuncts
@@ -108,7 +108,7 @@ class TypedFiles(FileSource):
                 raise _other_type(name, other, file.name, kind, place)
             elif not is_text(kind) and kind != other:
                 kind = _wider(kind, other)
-        return pa.large_string() if pa.types.is_string_view(kind) else kind
+        return without_view(kind)
 
     def _value_labels(self, name: str) -> Labels:
         """Only those that every file is known to agree on."""
@@ -199,7 +199,7 @@ def _read_piece(piece: Piece, job: _Job) -> pa.Table:
     def choose_keys(names: list[str]) -> list[str]:
         return [names[find(name, names, place)] for name in wanted if name in job.keys]
 
-    table = without_views(job.reader.read(piece, choose, choose_keys))
+    table = in_usual_layout(job.reader.read(piece, choose, choose_keys))
     columns = {
         name: _conform(table.column(find(name, table.column_names, place)), name, place, job)
         for name in wanted

@@ -26,7 +26,7 @@ class FileSource(Source):
     def __init__(self, files: Sequence[File]) -> None:
         self.files = files
         self.name = describe(files)
-        self.paths = [file.url for file in files if file.path]
+        self.paths = [file.address for file in files if file.path]
         self.in_memory = any(file.content is not None for file in files)
 
     def require(self, column: Hashable) -> Hashable:
