@@ -4,7 +4,7 @@ import lzma
 import os
 import socket
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from io import BytesIO
@@ -36,7 +36,7 @@ class File:
     """The fsspec file system of a URL."""
     content: bytes | None = field(default=None, repr=False)
     """All of a stream that can be read only once."""
-    labels: dict[str, str | None] = field(default_factory=dict)
+    hive: dict[str, str | None] = field(default_factory=dict)
     """The columns that its folders spell, as in `year=2024/`."""
 
     @property
@@ -89,15 +89,3 @@ class File:
             f"{self.name} is too large: {kind} cannot be read in pieces, so the limit is "
             f"{format_bytes(limit)}. {fix}, or raise the Dask setting daskboot.whole-file-bytes."
         )
-
-
-def describe(files: Sequence[File]) -> str:
-    """How messages refer to several files at once."""
-    more = len(files) - 1
-    return files[0].name + (f" and {more:,} more file{'s' * (more > 1)}" if more else "")
-
-
-def label_names(files: Sequence[File], own: Sequence[str]) -> list[str]:
-    """The columns that every file's folders spell and that the files do not hold themselves."""
-    names = [name for name in files[0].labels if name not in own]
-    return [name for name in names if all(name in file.labels for file in files)]

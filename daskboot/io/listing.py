@@ -77,7 +77,7 @@ def _local(given: str) -> list[File]:
             raise _no_file(path, given)
         root = os.path.dirname(_WILD.split(os.path.abspath(path))[0] + os.sep * os.path.isdir(path))
         return [
-            File(name, full, os.path.getsize(full), labels=_labels(full, root))
+            File(name, full, os.path.getsize(full), hive=_hive_values(full, root))
             for name, full in zip(found, map(os.path.abspath, found), strict=True)
         ]
     except OSError as error:
@@ -146,7 +146,7 @@ def _remote(url: str, storage_options: Mapping[str, Any]) -> list[File]:
             name,
             details[name]["size"],
             filesystem,
-            labels=_labels(name, root),
+            hive=_hive_values(name, root),
         )
         for name in found
     ]
@@ -209,7 +209,7 @@ def _natural(path: str) -> tuple[list[Any], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], path
 
 
-def _labels(path: str, root: str) -> dict[str, str | None]:
+def _hive_values(path: str, root: str) -> dict[str, str | None]:
     """Hive's `name=value` folders: any below `root`, and an unbroken run of them above it."""
     folders = re.split(r"[/\\]", path)[:-1]
     start = min(len(re.split(r"[/\\]", root.rstrip("/\\"))), len(folders))

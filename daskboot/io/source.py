@@ -45,7 +45,7 @@ class Source(ABC):
     numeric: Sequence[Hashable]
     """The columns that hold numbers or booleans."""
     paths: Sequence[str] = ()
-    """The input files, as absolute paths or URLs. Workers open them, unless `in_memory`."""
+    """The input files, as absolute paths or URLs without secrets."""
     untyped: bool = False
     """Keys arrive as text. The engine makes them numbers where that changes no spelling."""
     in_memory: bool = False

@@ -130,6 +130,12 @@ def test_other_code_pages_must_be_named(save, city, encoding):
     assert prices(read(path, encoding=encoding)) == [(city, 1)]
 
 
+def test_an_invalid_character_in_utf16(save):
+    content = CLEAN.encode("utf-16").replace(b"N\0", b"\0\xdc")
+    with pytest.raises(DaskbootError, match=r"not valid utf-16.*--encoding"):
+        open_source(save(content))
+
+
 def test_mixed_encodings(save):
     with pytest.raises(DaskbootError, match=r"row 6.*mixes two encodings"):
         open_source(save(CLEAN.encode() + "Genève,1,e\n".encode("cp1252")))

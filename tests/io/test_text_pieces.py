@@ -72,6 +72,14 @@ def test_rows_are_numbered_across_pieces(save, encoding):
         prices(save(text, encoding=encoding), where="region != 'a'")
 
 
+@pytest.mark.parametrize(("city", "encoding"), [("東京😀", "utf-16"), ("東京ソ", "cp932")])
+def test_characters_of_several_bytes_survive_every_cut(save, city, encoding):
+    rows = [(city * (i % 40 + 1), i) for i in range(12_000)]
+    text = "region,price\n" + "".join(f"{region},{price}\n" for region, price in rows)
+    with blocks(300_001):
+        assert prices(read(save(text, encoding=encoding), encoding=encoding)) == rows
+
+
 def test_types_that_change_deep_in_a_file(save):
     path = save(long_file("7A,2.5,x\n"))
     with blocks(500_000):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from daskboot.io.cells.dates import Calendar, parse_dates
 from daskboot.io.cells.numbers import Style, parse_numbers
-from daskboot.io.cells.values import MISSING, BadCell, first, labels, present
+from daskboot.io.cells.values import MISSING, BadCell, as_keys, first, present
 from daskboot.io.columns import quoted
 from daskboot.io.where.condition import Condition, Use, conjuncts, mentions
 
@@ -31,7 +31,7 @@ class Reading:
 
     def read(self, cells: pa.Array) -> pa.Array:
         if self.kind in ("key", "text"):
-            coded = labels(cells, self.marks)
+            coded = as_keys(cells, self.marks)
             return coded if self.kind == "key" else coded.dictionary_decode()
         if pa.types.is_floating(cells.type):
             return self._without_marks(cells)

@@ -21,10 +21,10 @@ from daskboot.io.cells.numbers import (
 from daskboot.io.cells.reading import BOOLEANS, Plan, Reading
 from daskboot.io.cells.values import MISSING, most, present
 from daskboot.io.columns import fold
+from daskboot.io.file_source import FileSource
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs
 from daskboot.io.where.condition import Use, uses_of
-from daskboot.io.where.filtered import FileSource
 
 _GLANCE = 1000
 """The cells that tell whether a column holds numbers."""

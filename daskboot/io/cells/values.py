@@ -34,7 +34,7 @@ def present(cells: pa.Array, marks: tuple[str, ...]) -> pa.Array:
     return pc.if_else(pc.is_in(cells, pa.array(marks, pa.string())), None, cells)
 
 
-def labels(cells: pa.Array, marks: tuple[str, ...]) -> pa.DictionaryArray:
+def as_keys(cells: pa.Array, marks: tuple[str, ...]) -> pa.DictionaryArray:
     """Text as it is written, but for differences that cannot be seen."""
     coded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
     texts = present(coded.dictionary, ("", *marks))

@@ -14,7 +14,7 @@ from daskboot.io.cells.source import CellSource
 from daskboot.io.cells.values import BadCell
 from daskboot.io.columns import find, require_same
 from daskboot.io.excel.workbook import cell_text, load_sheet, top_rows
-from daskboot.io.files import File, label_names
+from daskboot.io.files import File
 from daskboot.io.graphs import data_nodes
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs, Partitions
@@ -31,7 +31,7 @@ class Workbooks(CellSource):
         head = self.sheets[0]
         for sheet in self.sheets:
             require_same(sheet.named, sheet.place, head.named, head.place)
-        self.columns = [*head.names, *label_names(files, head.names)]
+        self.columns = [*head.names, *self.hive_columns(head.names)]
         self.measured, self.top = head.named, head.top
 
     def sample(self, column: str) -> pa.Array:
@@ -63,7 +63,7 @@ class _Sheet:
     """The table on one sheet."""
 
     def __init__(self, file: File, options: Options) -> None:
-        self.labels = file.labels
+        self.hive = file.hive
         title, rows, merged, self.others = load_sheet(file, options)
         self.place = f'{file.name} (sheet "{title}")'
         top = top_rows(rows)
@@ -94,8 +94,8 @@ class _Sheet:
     def stored(self, column: str, spread: bool = False) -> list[Any]:
         if column in self.names:
             at = self.names.index(column)
-        elif column in self.labels:
-            return [self.labels[column] or ""] * len(self.row_numbers)
+        elif column in self.hive:
+            return [self.hive[column] or ""] * len(self.row_numbers)
         else:
             at = find(column, self.names, self.place)
         return self.spread[at] if spread and at in self.spread else self.values[at]

@@ -10,7 +10,7 @@ from daskboot.io.text.streams import count_lines
 
 PRESUMED = "cp1252"
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,7 +23,7 @@ _CODE_PAGES = [*(f"cp{n}" for n in (*range(1250, 1258), 932, 949, 950)), "gbk", 
 
 
 def detect_encoding(head: bytes, given: str | None, place: str) -> str:
-    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
     if given == "utf-8-sig":
         given = "utf-8"
     if marked and given and not given.startswith(marked):
@@ -64,16 +64,16 @@ def _unmarked_utf16(head: bytes) -> str | None:
 def _is_western(head: bytes) -> bool:
     """Other code pages, read as this one, show rare signs or whole words of accented letters."""
     text = head.decode(PRESUMED, "replace")
-    if not all(letter.isascii() or letter in _WESTERN for letter in set(text)):
-        return False
-    return not re.search("[À-ÿ]{4}|[ÂÃ][\x80-¿]", text)
+    return _only_western(text) and not re.search("[À-ÿ]{4}|[ÂÃ][\x80-¿]", text)
 
 
 def _unknown_code_page(head: bytes, at: int, place: str) -> DaskbootError:
     where = f"{place} is not UTF-8 (see row {count_lines(head[:at]) + 1})"
     text = head.decode("utf-8", "replace")
     invalid = text.count("\ufffd")
-    if sum(not letter.isascii() for letter in text) >= 2 * invalid and _mixes_western(text):
+    if sum(not letter.isascii() for letter in text) >= 2 * invalid and _only_western(
+        text.replace("\ufffd", "")
+    ):
         return DaskbootError(
             f"{where}, though other parts of it are: it mixes two encodings. Type that row's "
             "accented letters again, and save the file as UTF-8."
@@ -92,5 +92,5 @@ def _unknown_code_page(head: bytes, at: int, place: str) -> DaskbootError:
     )
 
 
-def _mixes_western(text: str) -> bool:
-    return all(letter.isascii() or letter in _WESTERN for letter in set(text) - {"\ufffd"})
+def _only_western(text: str) -> bool:
+    return all(letter.isascii() or letter in _WESTERN for letter in set(text))

@@ -50,15 +50,15 @@ class Layout:
 
 def read_layout(file: File, options: Options, like: Layout | None = None) -> tuple[Layout, bytes]:
     """The file's layout and first bytes. One that starts just as `like` does is not studied."""
-    with unpacked(file) as (stream, packed):
+    with unpacked(file) as (stream, compressed):
         head = stream.read(HEAD_BYTES)
     encoding = detect_encoding(head, options.encoding, file.name)
     if not is_transparent(encoding):
         with open_text(file, encoding) as stream:
             head = stream.read(HEAD_BYTES)
-    streamed = packed or not is_transparent(encoding)
+    streamed = compressed or not is_transparent(encoding)
     if streamed and file.size > (limit := setting("whole-file-bytes")):
-        kind = "compressed text" if packed else f"text in {encoding}"
+        kind = "compressed text" if compressed else f"text in {encoding}"
         raise file.too_large(limit, kind, "Save it as plain UTF-8, split it into several files")
     if like and like.named and like.preamble.endswith(b"\n") and head.startswith(like.preamble):
         return replace(like, encoding=encoding, streamed=streamed), head

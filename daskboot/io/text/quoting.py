@@ -22,7 +22,7 @@ _INSIDE = r'[^"]*(?:""[^"]*)*"'
 _INSIDE_FOR_PYTHON = r'[^"]*+(?:""[^"]*+)*+"'
 
 
-def _marks(delimiter: str) -> tuple[str, str]:
+def _escaped(delimiter: str) -> tuple[str, str]:
     """The delimiter and the padding, for use in patterns."""
     return rf"\x{ord(delimiter):02x}", " " if delimiter == "\t" else r" \t"
 
@@ -35,7 +35,7 @@ def next_row(window: bytes, delimiter: str) -> int | None:
     outside = line_end.end()
     if window.find(b'"', outside) < 0:
         return outside
-    d, pad = _marks(delimiter)
+    d, pad = _escaped(delimiter)
     pad = "" if delimiter == " " else f"[{pad}]*+"
     cell = rf'(?:{pad}"{_INSIDE_FOR_PYTHON}{pad}|[^"{d}\r\n]*+)'
     rest = rf"(?:{d}{cell})*+(?:\r\n?|\n|\Z)"
@@ -58,7 +58,7 @@ def _search(data: bytes, pattern: str) -> bool:
 
 def _well_quoted(delimiter: str, inside: str) -> str:
     """A cell. Text after a closing quote is let pass, unless the cell has swallowed lines."""
-    d, pad = _marks(delimiter)
+    d, pad = _escaped(delimiter)
     pad = "" if delimiter == " " else f"[{pad}]*"
     unquoted = rf'[^"{d} \t\r\n][^{d}\r\n]*'
     trailed = rf'"(?:[^"\r\n]|"")*"[^"{d}\r\n][^{d}\r\n]*'
@@ -69,19 +69,19 @@ def is_well_quoted(data: bytes, delimiter: str) -> bool:
     """Whether every quoted cell starts right after its delimiter and ends inside `data`."""
     if b'"' not in data:
         return True
-    cell, (d, _) = _well_quoted(delimiter, _INSIDE), _marks(delimiter)
+    cell, (d, _) = _well_quoted(delimiter, _INSIDE), _escaped(delimiter)
     return _search(data, rf"\A{cell}(?:[{d}\r\n]{cell})*\z")
 
 
 def badly_quoted_at(data: bytes, delimiter: str) -> int:
-    cell, (d, _) = _well_quoted(delimiter, _INSIDE_FOR_PYTHON), _marks(delimiter)
+    cell, (d, _) = _well_quoted(delimiter, _INSIDE_FOR_PYTHON), _escaped(delimiter)
     found = re.match(rf"(?:{cell}[{d}\r\n])*+".encode(), data)
     return found.end() if found else 0
 
 
 def _blank(delimiter: str) -> str:
     """A line with no data: empty cells, DOS's end mark, or the fence of a Markdown block."""
-    return rf'(?:(?:[{_marks(delimiter)[0]} \t\x1a]|"")+|```[a-z]*)'
+    return rf'(?:(?:[{_escaped(delimiter)[0]} \t\x1a]|"")+|```[a-z]*)'
 
 
 def has_blank_rows(data: bytes, delimiter: str) -> bool:
@@ -94,7 +94,7 @@ def has_blank_rows(data: bytes, delimiter: str) -> bool:
 
 def tidy(data: bytes, delimiter: str) -> bytes:
     """Empty the blank rows and drop the padding before quotes. The lines stay as many."""
-    d, pad = _marks(delimiter)
+    d, pad = _escaped(delimiter)
     quoted = rf'"{_INSIDE_FOR_PYTHON}'
     if delimiter == " ":
         edges = r"(?<![^\r\n])[ \t]+|[ \t]+(?![^\r\n])"

@@ -14,7 +14,8 @@ from daskboot.io.cells.reading import Plan, Reading
 from daskboot.io.cells.source import CellSource
 from daskboot.io.cells.values import BadCell, first
 from daskboot.io.columns import find, quoted, require_same
-from daskboot.io.files import File, label_names
+from daskboot.io.file_source import FILES_PER_TASK
+from daskboot.io.files import File
 from daskboot.io.formats import is_compressed
 from daskboot.io.graphs import batches, spans, tasks
 from daskboot.io.options import Options, option
@@ -24,9 +25,9 @@ from daskboot.io.text.encodings import PRESUMED
 from daskboot.io.text.layout import HEAD_BYTES, SAMPLE_BYTES, Layout, read_layout
 from daskboot.settings import setting
 
-_FILES_PER_TASK = 128
-_USUAL_PACKING = 4
-_MOST_PACKING = 4
+_USUAL_GROWTH = 4
+"""Of a compressed file, when it is unpacked."""
+_MOST_GROWTH = 4
 """The needed columns of a streamed file may fill this many times the limit on its size."""
 
 
@@ -44,7 +45,7 @@ class _Job:
     layout: Layout
     """That of the first file."""
     first: str
-    labels: list[str]
+    hive: list[str]
     block_bytes: int
     most_bytes: int
 
@@ -56,8 +57,8 @@ class TextFiles(CellSource):
         file = files[0]
         self.layout, head = read_layout(file, options)
         names, start = self.layout.names, len(self.layout.preamble)
-        self.labels = label_names(files, names)
-        self.columns = [*names, *self.labels]
+        self.hive = self.hive_columns(names)
+        self.columns = [*names, *self.hive]
         self.measured = self.layout.named or names
         self.top = self.layout.top
         self.usual_decimal = _usual_decimal(self.layout)
@@ -69,8 +70,8 @@ class TextFiles(CellSource):
         self.cells = dict(zip(names, block.text_cells(list(range(len(names)))), strict=True))
 
     def sample(self, column: str) -> pa.Array:
-        if column in self.labels:
-            return pa.array([file.labels[column] for file in self.files], pa.string())
+        if column in self.hive:
+            return pa.array([file.hive[column] for file in self.files], pa.string())
         return self.cells[column]
 
     def partitions(self, needs: Needs) -> Partitions:
@@ -80,11 +81,11 @@ class TextFiles(CellSource):
                 _warn_of_presumption(self.files[0], self.sample(reading.column))
         layout = replace(self.layout, top=[])
         limit = setting("whole-file-bytes")
-        job = _Job(plan, self.options, layout, self.files[0].name, self.labels, size, limit)
+        job = _Job(plan, self.options, layout, self.files[0].name, self.hive, size, limit)
 
         def weigh(piece: _Piece) -> float:
-            packing = _USUAL_PACKING if is_compressed(piece.file.name) else 1
-            return max((piece.stop - piece.start) * packing, size / _FILES_PER_TASK)
+            growth = _USUAL_GROWTH if is_compressed(piece.file.name) else 1
+            return max((piece.stop - piece.start) * growth, size / FILES_PER_TASK)
 
         return tasks("read", _read, batches(self._pieces(size), weigh, size), job)
 
@@ -107,7 +108,7 @@ def _is_presumed(layout: Layout, options: Options) -> bool:
 
 
 def _warn_of_presumption(file: File, cells: pa.Array) -> None:
-    """A wrong code page can misspell a label, but cannot merge groups or change numbers."""
+    """A wrong code page can misspell a key, but cannot merge groups or change numbers."""
     if (at := first(pc.invert(pc.string_is_ascii(cells)))) is not None:
         warnings.warn(
             f"{file.name} is not UTF-8, and was read as Western European ({PRESUMED}). If "
@@ -138,8 +139,8 @@ def _read_piece(piece: _Piece, job: _Job) -> Iterator[pa.Table]:
         held = 0
         for block in streamed_blocks(file, layout, job.block_bytes):
             table = _table(block, job)
-            if (held := held + table.nbytes) > _MOST_PACKING * job.most_bytes:
-                limit, fix = _MOST_PACKING * job.most_bytes, "Unpack it"
+            if (held := held + table.nbytes) > _MOST_GROWTH * job.most_bytes:
+                limit, fix = _MOST_GROWTH * job.most_bytes, "Unpack it"
                 raise file.too_large(limit, "the content of a compressed file", fix)
             yield table
 
@@ -164,7 +165,7 @@ def _table(block: Block, job: _Job) -> pa.Table:
     uses: dict[int, list[Reading]] = {}
     position = {}
     for reading in plan.readings:
-        if reading.column not in job.labels:
+        if reading.column not in job.hive:
             position[reading.column] = at = find(reading.column, names, file.name)
             uses.setdefault(at, []).append(reading)
     columns = _columns(block, uses or {0: []})
@@ -174,8 +175,8 @@ def _table(block: Block, job: _Job) -> pa.Table:
     rows = len(next(iter(columns.values())))
 
     def cells_of(reading: Reading) -> pa.Array:
-        if reading.column in job.labels:
-            return pa.repeat(pa.scalar(file.labels[reading.column], pa.string()), rows)
+        if reading.column in job.hive:
+            return pa.repeat(pa.scalar(file.hive[reading.column], pa.string()), rows)
         return columns[position[reading.column]]
 
     if totals := block.totals():

@@ -17,7 +17,7 @@ from daskboot.errors import DaskbootError
 from daskboot.io.files import File
 from daskboot.io.options import option
 
-_PACKINGS = {
+_COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
     "xz": rb"\xfd7zXZ\0",
@@ -27,10 +27,10 @@ _PACKINGS = {
 }
 
 
-def packing(stream: IO[bytes]) -> str | None:
+def _compression(stream: IO[bytes]) -> str | None:
     head = stream.read(10)
     stream.seek(0)
-    return next((name for name, mark in _PACKINGS.items() if re.match(mark, head)), None)
+    return next((name for name, mark in _COMPRESSIONS.items() if re.match(mark, head)), None)
 
 
 @contextmanager
@@ -38,7 +38,7 @@ def unpacked(file: File) -> Iterator[tuple[IO[bytes], bool]]:
     """The file's content, and whether it was compressed."""
     with ExitStack() as stack:
         stream: Any = stack.enter_context(file.open())
-        kind = packing(stream)
+        kind = _compression(stream)
         if kind == "zip":
             stream = _only_member(stack.enter_context(ZipFile(stream)), file)
         elif kind in ("zstd", "lz4"):
@@ -72,37 +72,22 @@ def is_transparent(encoding: str) -> bool:
     return all(letters) and "".join(letters[:128]) == bytes(range(128)).decode()
 
 
-class _Utf8:
-    """A stream in another encoding, read as UTF-8."""
-
-    def __init__(self, stream: IO[bytes], encoding: str, file: File) -> None:
-        self.stream, self.encoding, self.file = stream, encoding, file
-        self.decoder = codecs.getincrementaldecoder(encoding)()
-        self.ready = bytearray()
-
-    def read(self, size: int) -> bytes:
-        raw = b"-"
-        while raw and len(self.ready) < size:
-            raw = self.stream.read(2**18)
-            try:
-                self.ready += self.decoder.decode(raw, final=not raw).encode()
-            except UnicodeError as error:
-                if not raw:
-                    raise self.file.damaged("it ends in the middle of a character") from None
-                raise DaskbootError(
-                    f"{self.file.name} is not valid {self.encoding} ({error}). "
-                    f"Name its encoding with {option('encoding')}."
-                ) from None
-        out = bytes(self.ready[:size])
-        del self.ready[:size]
-        return out
-
-
 @contextmanager
 def open_text(file: File, encoding: str) -> Iterator[Any]:
     """A stream of the file's text. Every offset into a text file counts in its bytes."""
     with unpacked(file) as (stream, _):
-        yield stream if is_transparent(encoding) else _Utf8(stream, encoding, file)
+        if is_transparent(encoding):
+            yield stream
+            return
+        try:
+            yield pa.transcoding_input_stream(pa.PythonFile(stream, "r"), encoding, "utf-8")
+        except UnicodeError as error:
+            if re.search("truncated data|end of data|incomplete", str(error)):
+                raise file.damaged("it ends in the middle of a character") from None
+            raise DaskbootError(
+                f"{file.name} is not valid {encoding} ({error}). "
+                f"Name its encoding with {option('encoding')}."
+            ) from None
 
 
 def as_utf8(data: bytes, encoding: str) -> bytes:

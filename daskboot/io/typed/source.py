@@ -18,19 +18,18 @@ from daskboot.io.columns import (
     require_numbers,
     require_same,
 )
-from daskboot.io.files import File, label_names
+from daskboot.io.file_source import FILES_PER_TASK, FileSource
+from daskboot.io.files import File
 from daskboot.io.graphs import batches, tasks
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.tables import in_usual_layout, without_view
 from daskboot.io.typed.labels import Labels, code_texts
 from daskboot.io.typed.reader import Piece, Reader
 from daskboot.io.where.condition import Condition, Use, columns_of, conjuncts
-from daskboot.io.where.filtered import FileSource
 from daskboot.settings import setting
 
 _LOOKED_AT = 32
 """Only the largest files are opened to plan, so that thousands of files plan at once."""
-_FILES_PER_TASK = 128
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,9 @@ class _Job:
     first: str
     stored: list[str]
     types: dict[str, pa.DataType]
-    labels: list[str]
+    hive: list[str]
     outputs: dict[Hashable, str]
-    values: set[str]
+    numbers: set[str]
     """Columns that serve only as numbers, and so may have any numeric type."""
     keys: set[str]
     value_labels: dict[str, Labels]
@@ -61,9 +60,9 @@ class TypedFiles(FileSource):
         self.stored = _named(schema.names)
         for file, shape in self.shapes.items():
             require_same(_named(shape.schema.names), file.name, self.stored, files[0].name)
-        labels = label_names(files, self.stored)
-        self.labels = {name: _label_values([f.labels[name] for f in files]) for name in labels}
-        self.columns = [*self.stored, *labels]
+        hive = self.hive_columns(self.stored)
+        self.hive = {name: _hive_column([f.hive[name] for f in files]) for name in hive}
+        self.columns = [*self.stored, *hive]
         self.numeric = [f.name for f in schema if is_number(f.type) and f.name in self.stored]
 
     def partitions(self, needs: Needs) -> Partitions:
@@ -79,7 +78,7 @@ class TypedFiles(FileSource):
             self.files[0].name,
             self.stored,
             types,
-            [name for name in self.labels if name in types],
+            [name for name in self.hive if name in types],
             outputs,
             {outputs[name] for name in needs.numbers} - exact,
             {outputs[name] for name in needs.keys} - computed,
@@ -92,13 +91,13 @@ class TypedFiles(FileSource):
             self.condition.mask(partial(_tested, no_rows, job))
         target = setting("partition-rows")
         pieces = self._pieces(target)
-        joined = batches(pieces, lambda p: max(p[1], target / _FILES_PER_TASK), 1.5 * target)
+        joined = batches(pieces, lambda p: max(p[1], target / FILES_PER_TASK), 1.5 * target)
         return tasks("read", _read, ([piece for piece, _ in batch] for batch in joined), job)
 
     def _type(self, name: str) -> pa.DataType:
         """The type that holds the column's values from every file that was looked at."""
-        if name in self.labels:
-            return self.labels[name].type
+        if name in self.hive:
+            return self.hive[name].type
         kind, place = pa.null(), self.files[0].name
         for file, (schema, *_) in self.shapes.items():
             other = schema.types[find(name, schema.names, file.name)]
@@ -132,8 +131,8 @@ class TypedFiles(FileSource):
     def _files_that_may_match(self) -> Sequence[File]:
         keep = pa.repeat(True, len(self.files))
         for part in conjuncts(self.condition):
-            if all(name in self.labels for name in columns_of(part)):
-                keep = pc.and_(keep, part.mask(lambda name, use: self.labels[str(name)]))
+            if all(name in self.hive for name in columns_of(part)):
+                keep = pc.and_(keep, part.mask(lambda name, use: self.hive[str(name)]))
         kept = [file for file, match in zip(self.files, keep.to_pylist(), strict=True) if match]
         return kept or self.files[:1]
 
@@ -143,7 +142,7 @@ def _named(names: list[str]) -> list[str]:
     return [name for name in names if not name.startswith("__index_level_")]
 
 
-def _label_values(texts: list[str | None]) -> pa.ChunkedArray:
+def _hive_column(texts: list[str | None]) -> pa.ChunkedArray:
     """Folder names as numbers where that changes no spelling: 2024, but not 007."""
     values = pa.chunked_array([texts], pa.string())
     for parse, kind in ((int, pa.int64()), (float, pa.float64())):
@@ -189,11 +188,11 @@ def _read(pieces: list[Piece], job: _Job) -> pa.Table:
 
 def _read_piece(piece: Piece, job: _Job) -> pa.Table:
     place = piece.file.name
-    wanted = [name for name in job.types if name not in job.labels]
+    wanted = [name for name in job.types if name not in job.hive]
 
     def choose(names: list[str]) -> list[str]:
         require_same(_named(names), place, job.stored, job.first)
-        # With only folder labels wanted, some column must still tell the number of rows.
+        # With only Hive columns wanted, some column must still tell the number of rows.
         return [names[find(name, names, place)] for name in wanted or job.stored[:1]]
 
     def choose_keys(names: list[str]) -> list[str]:
@@ -204,11 +203,11 @@ def _read_piece(piece: Piece, job: _Job) -> pa.Table:
         name: _conform(table.column(find(name, table.column_names, place)), name, place, job)
         for name in wanted
     }
-    for name in job.labels:
-        label = pa.array([piece.file.labels[name]], pa.string()).cast(job.types[name])
-        codes = pa.repeat(pa.scalar(0 if label[0].is_valid else None, pa.int32()), len(table))
-        values = pa.DictionaryArray.from_arrays(codes, label.drop_null())
-        plain = name not in job.keys or not is_text(label.type)
+    for name in job.hive:
+        value = pa.array([piece.file.hive[name]], pa.string()).cast(job.types[name])
+        codes = pa.repeat(pa.scalar(0 if value[0].is_valid else None, pa.int32()), len(table))
+        values = pa.DictionaryArray.from_arrays(codes, value.drop_null())
+        plain = name not in job.keys or not is_text(value.type)
         columns[name] = pa.chunked_array([values.dictionary_decode() if plain else values])
     out = pa.table({name: _deliver(columns[own], own, job) for name, own in job.outputs.items()})
     if job.condition:
@@ -226,7 +225,7 @@ def _conform(values: pa.ChunkedArray, name: str, place: str, job: _Job) -> pa.Ch
             values = values.cast(pa.string())
         coded = values if pa.types.is_dictionary(values.type) else values.dictionary_encode()
         return coded.cast(pa.dictionary(pa.int32(), pa.string(), getattr(kind, "ordered", False)))
-    if pa.types.is_null(kind) or values.type == kind or name in job.values:
+    if pa.types.is_null(kind) or values.type == kind or name in job.numbers:
         return values
     try:
         return values.cast(plain_type(values.type)).cast(kind)
@@ -235,7 +234,7 @@ def _conform(values: pa.ChunkedArray, name: str, place: str, job: _Job) -> pa.Ch
 
 
 def _deliver(values: pa.ChunkedArray, name: str, job: _Job) -> pa.ChunkedArray:
-    if name in job.values:
+    if name in job.numbers:
         return values.cast(plain_type(values.type)).cast(pa.float64(), safe=False)
     if name in job.keys and not job.reader.has_integers and pa.types.is_floating(values.type):
         # As text, a year becomes the same key as it does from a CSV file.

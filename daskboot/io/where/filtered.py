@@ -1,6 +1,6 @@
 """Sources that keep only the rows that match a condition."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from copy import copy
 from dataclasses import replace
 from functools import cache
@@ -9,31 +9,11 @@ from typing import Any
 import pyarrow as pa
 
 from daskboot.errors import DaskbootError
-from daskboot.io.columns import find
-from daskboot.io.files import File, describe
+from daskboot.io.file_source import FileSource
 from daskboot.io.graphs import then
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.io.where.condition import Condition, Join, Use, columns_of
 from daskboot.io.where.syntax import parse
-
-
-class FileSource(Source):
-    """Files. They filter as they read, so a cell in a row that is left out does no harm."""
-
-    columns: Sequence[str]
-    condition: Condition | None = None
-
-    def __init__(self, files: Sequence[File]) -> None:
-        self.files = files
-        self.name = describe(files)
-        self.paths = [file.address for file in files if file.path]
-        self.in_memory = any(file.content is not None for file in files)
-
-    def require(self, column: Hashable) -> Hashable:
-        own = self.columns[find(column, self.columns, self.name)]
-        if not isinstance(column, str):
-            raise DaskbootError(f'The columns of a file are named by text: write "{own}".')
-        return own
 
 
 class Filtered(Source):
