@@ -12,13 +12,13 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from daskboot.clusters.lifetime import cleanup_stack
-from daskboot.clusters.settings import BATCH_SYSTEMS, KINDS, Settings, parse
+from daskboot.clusters.settings import BATCH_SYSTEMS, Settings, parse
 from daskboot.engine.checks import supervised
 
 if TYPE_CHECKING:
     from distributed import Client
 
-__all__ = ["KINDS", "cluster", "describe"]
+__all__ = ["cluster", "describe"]
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from distributed.comm.core import connect
 from distributed.security import Security
 from distributed.utils import LoopRunner
 
-from daskboot.clusters.common import open_client, use_timeout
+from daskboot.clusters.clients import open_client, use_timeout
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import SHORT_WAIT, check_cluster
 from daskboot.errors import DaskbootError

@@ -21,9 +21,9 @@ from dask.utils import parse_bytes
 from distributed import Client
 from distributed.security import Security
 
-from daskboot.clusters import common
+from daskboot.clusters import clients, extras, network
 from daskboot.clusters.jobs import REPORT_END, JobMonitor
-from daskboot.clusters.settings import Settings
+from daskboot.clusters.settings import DEFAULT_MEMORY_PER_THREAD, DEFAULT_WORKERS, Settings
 from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError
 
@@ -47,7 +47,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
             "Run this on a login node of the cluster. A dry run shows the job script anywhere."
         )
     options, scheduler_options = _job_options(settings), _scheduler_options(settings)
-    common.use_timeout(settings, stack, LONG_WAIT)
+    clients.use_timeout(settings, stack, LONG_WAIT)
     folder = _private_folder(_shared_place(settings.kind), "shared-temp-directory")
     stack.callback(shutil.rmtree, folder, ignore_errors=True)
     site_logs = _site_folder(settings.kind, "log-directory")
@@ -55,23 +55,23 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     monitor = JobMonitor(settings.kind, logs, adaptive=bool(settings.adapt))
     cluster = cluster_class(
         job_cls=monitor.watch(cluster_class.job_cls),
-        security=common.site_security() or _new_security(folder),
+        security=network.site_security() or _new_security(folder),
         scheduler_options=scheduler_options,
         log_directory=str(logs),
         **options,
     )
     stack.enter_context(cluster)
-    client = common.open_client(cluster, stack)
+    client = clients.open_client(cluster, stack)
     if settings.adapt:
         count = settings.adapt[0]
         # A worker that is given back has to queue again, so idle ones are kept for a while.
         cluster.adapt(minimum=count, maximum=settings.adapt[1], wait_count=30)
     else:
-        count = settings.workers or common.DEFAULT_WORKERS
+        count = settings.workers or DEFAULT_WORKERS
         # An adaptive cluster needs Dask's short wait, to replace the jobs that end.
-        common.allow_slow_restarts(stack)
+        clients.allow_slow_restarts(stack)
         cluster.scale(count)
-    common.await_workers(client, count, monitor.explain)
+    clients.await_workers(client, count, monitor.explain)
     monitor.joined = True
     return client
 
@@ -88,20 +88,20 @@ def describe(settings: Settings) -> str:
             "tls://SCHEDULER:PORT",
             name="WORKER",
             protocol="tls://",
-            security=common.site_security() or _security_in(folder),
+            security=network.site_security() or _security_in(folder),
             log_directory=stand_in,
             **options,
         )
         script: str = job.job_script().replace(stand_in, str(logs))
     each = options["processes"]
-    sizes = settings.adapt or (settings.workers or common.DEFAULT_WORKERS,)
+    sizes = settings.adapt or (settings.workers or DEFAULT_WORKERS,)
     jobs = " to ".join(str(math.ceil(size / each)) for size in sizes)
     return f"{script}\n# Jobs to submit with {job_class.submit_command}: {jobs}"
 
 
 def _cluster_class(kind: str) -> Any:
-    common.require("jobqueue", "dask_jobqueue", "cryptography")
-    return getattr(common.import_launcher("dask_jobqueue"), f"{kind.upper()}Cluster")
+    extras.require("jobqueue", "dask_jobqueue", "cryptography")
+    return getattr(extras.import_launcher("dask_jobqueue"), f"{kind.upper()}Cluster")
 
 
 def _site(kind: str, key: str) -> Any:
@@ -121,7 +121,7 @@ def _job_options(settings: Settings) -> dict[str, Any]:
         "python": _site(kind, "python") or shlex.quote(sys.executable),
         "job_script_prologue": [REPORT_END, *(_site(kind, "job-script-prologue") or [])],
         "worker_extra_args": [
-            *("--no-dashboard", "--dashboard-address", common.LOOPBACK_DASHBOARD),
+            *("--no-dashboard", "--dashboard-address", network.LOOPBACK_DASHBOARD),
             *(_site(kind, "worker-extra-args") or []),
         ],
     }
@@ -133,7 +133,7 @@ def _job_shape(settings: Settings) -> dict[str, Any]:
     processes = processes or 1
     threads = settings.threads or max(1, (cores or 1) // processes)
     each = settings.memory or (
-        parse_bytes(memory) // processes if memory else threads * common.DEFAULT_MEMORY_PER_THREAD
+        parse_bytes(memory) // processes if memory else threads * DEFAULT_MEMORY_PER_THREAD
     )
     if settings.workers and settings.workers % processes:
         logger.warning(
@@ -168,7 +168,7 @@ def _walltime(kind: str, seconds: int) -> str:
 
 def _scheduler_options(settings: Settings) -> dict[str, Any]:
     site = _site(settings.kind, "scheduler-options") or {}
-    options = {"dashboard_address": common.LOOPBACK_DASHBOARD}
+    options = {"dashboard_address": network.LOOPBACK_DASHBOARD}
     options |= {key.replace("-", "_"): value for key, value in site.items()}
     if settings.interface:
         options.pop("host", None)
@@ -176,7 +176,7 @@ def _scheduler_options(settings: Settings) -> dict[str, Any]:
     if "host" not in options and (
         interface := options.get("interface") or _site(settings.kind, "interface")
     ):
-        common.check_interface(interface)
+        network.check_interface(interface)
     return options
 
 
@@ -207,7 +207,7 @@ def _private_folder(parent: Path, key: str) -> Path:
 def _security_in(folder: Path) -> Security:
     files = {
         f"tls_{role}_{part}": str(folder / f"{part}.pem")
-        for role in common.ROLES
+        for role in network.ROLES
         for part in ("cert", "key")
     }
     return Security(require_encryption=True, tls_ca_file=str(folder / "cert.pem"), **files)

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 from distributed import Client
 
-from daskboot.clusters import common, manifests
+from daskboot.clusters import clients, extras, manifests
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError
@@ -22,17 +22,17 @@ _DELETE_WAIT = 60.0
 
 
 def start(settings: Settings, stack: ExitStack) -> Client:
-    common.require("kubernetes", "dask_kubernetes")
+    extras.require("kubernetes", "dask_kubernetes")
     manifest = manifests.dask_cluster(settings)
-    timeout = common.use_timeout(settings, stack, LONG_WAIT)
+    timeout = clients.use_timeout(settings, stack, LONG_WAIT)
     try:
         cluster = _create(manifest, timeout, stack)
         if settings.adapt:
             cluster.adapt(minimum=settings.adapt[0], maximum=settings.adapt[1])
-        client = common.open_client(cluster, stack)
+        client = clients.open_client(cluster, stack)
     except Exception as error:  # kr8s, httpx and dask-kubernetes share no narrower class
         raise DaskbootError(_why_not(error, manifest, timeout)) from error
-    common.await_workers(
+    clients.await_workers(
         client, manifest["spec"]["worker"]["replicas"], lambda: _pod_advice(manifest)
     )
     return client
@@ -46,7 +46,7 @@ def describe(settings: Settings) -> str:
 
 
 def _create(manifest: manifests.Manifest, timeout: float, stack: ExitStack) -> Any:
-    base = common.import_launcher("dask_kubernetes.operator").KubeCluster
+    base = extras.import_launcher("dask_kubernetes.operator").KubeCluster
 
     class Cluster(base):  # type: ignore[misc, valid-type]
         def sync(self, *args: Any, callback_timeout: Any = None, **kwargs: Any) -> Any:

@@ -9,7 +9,7 @@ from distributed.core import Status
 from distributed.deploy.utils import nprocesses_nthreads
 from distributed.system import MEMORY_LIMIT
 
-from daskboot.clusters import common
+from daskboot.clusters import clients, network
 from daskboot.clusters.settings import Settings
 from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError, format_bytes
@@ -17,19 +17,19 @@ from daskboot.errors import DaskbootError, format_bytes
 
 def start(settings: Settings, stack: ExitStack) -> Client:
     most, threads, memory = _shape(settings)
-    timeout = common.use_timeout(settings, stack, LONG_WAIT)
-    common.allow_slow_restarts(stack)
+    timeout = clients.use_timeout(settings, stack, LONG_WAIT)
+    clients.allow_slow_restarts(stack)
     # Workers are added afterwards, so that a Ctrl-C while they start finds a cluster to close.
     cluster = LocalCluster(
         n_workers=0,
         threads_per_worker=threads,
         memory_limit=memory,
         host="127.0.0.1",
-        dashboard_address=common.LOOPBACK_DASHBOARD,
+        dashboard_address=network.LOOPBACK_DASHBOARD,
         silence_logs=logging.ERROR,
     )
     stack.enter_context(cluster)
-    client = common.open_client(cluster, stack)
+    client = clients.open_client(cluster, stack)
     if settings.adapt:
         cluster.adapt(minimum=settings.adapt[0], maximum=most)
     else:
@@ -43,7 +43,7 @@ def start(settings: Settings, stack: ExitStack) -> Client:
             )
         return "The machine may be too busy to start one."
 
-    common.await_workers(
+    clients.await_workers(
         client, settings.adapt[0] if settings.adapt else most, explain, grace=timeout
     )
     return client

@@ -18,8 +18,8 @@ import yaml
 from dask.utils import parse_bytes
 
 from daskboot._version import __version__
-from daskboot.clusters import common
-from daskboot.clusters.settings import Settings
+from daskboot.clusters import network
+from daskboot.clusters.settings import DEFAULT_MEMORY_PER_THREAD, DEFAULT_WORKERS, Settings
 from daskboot.errors import DaskbootError
 
 Manifest = dict[str, Any]
@@ -48,7 +48,7 @@ def dask_cluster(settings: Settings) -> Manifest:
     if namespace := settings.namespace or metadata.get("namespace") or site("namespace"):
         metadata["namespace"] = namespace
     spec.setdefault("idleTimeout", site("idle-timeout") or _IDLE_TIMEOUT)
-    usual = spec["worker"].get("replicas") or site("count.start") or common.DEFAULT_WORKERS
+    usual = spec["worker"].get("replicas") or site("count.start") or DEFAULT_WORKERS
     spec["worker"]["replicas"] = settings.adapt[0] if settings.adapt else settings.workers or usual
     spec["scheduler"]["service"]["selector"] = {
         "dask.org/cluster-name": name,
@@ -117,7 +117,7 @@ def _worker(settings: Settings) -> Manifest:
     cpu, memory = (limits.get(key) or requests.get(key) for key in ("cpu", "memory"))
     threads = settings.threads or (math.ceil(_amount(cpu)) if cpu else 1)
     size = settings.memory or (
-        int(_amount(memory)) if memory else threads * common.DEFAULT_MEMORY_PER_THREAD
+        int(_amount(memory)) if memory else threads * DEFAULT_MEMORY_PER_THREAD
     )
     if settings.threads or not cpu:
         requests["cpu"] = limits["cpu"] = threads
@@ -128,7 +128,7 @@ def _worker(settings: Settings) -> Manifest:
         "args": [
             *("dask", "worker", "--name", "$(DASK_WORKER_NAME)"),
             *("--nthreads", str(threads), "--memory-limit", str(size)),
-            *("--no-dashboard", "--dashboard-address", common.LOOPBACK_DASHBOARD),
+            *("--no-dashboard", "--dashboard-address", network.LOOPBACK_DASHBOARD),
         ],
         # The operator's schema takes quantities as text only.
         "resources": {

@@ -22,8 +22,8 @@ from distributed import Client, Scheduler
 from distributed.security import Security
 from distributed.utils import silence_logging_cmgr
 
-from daskboot.clusters import common
-from daskboot.clusters.settings import Settings
+from daskboot.clusters import clients, extras, network
+from daskboot.clusters.settings import DEFAULT_WORKERS, Settings
 from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError, format_bytes
 
@@ -54,12 +54,12 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         )
     _used = world.size > 1
     _refuse_together(world, settings)
-    timeout = common.use_timeout(settings, stack, LONG_WAIT)
+    timeout = clients.use_timeout(settings, stack, LONG_WAIT)
     # dask-mpi takes its certificates from the config, and leaves the scheduler's address there.
     stack.enter_context(dask.config.set(_tls_config(world), scheduler_address=None))
     stack.enter_context(silence_logging_cmgr(logging.ERROR))
     one_host = len(set(world.allgather(socket.gethostname()))) == 1
-    interface = settings.interface or (common.loopback_interface() if one_host else None)
+    interface = settings.interface or (network.loopback_interface() if one_host else None)
     if world.rank != _CLIENT_RANK:
         # A launcher passes a signal to every rank. The client's rank stops the others in order.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -70,16 +70,16 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     with _or_abort(world):
         _take_role(settings, interface)
         address = dask.config.get("scheduler_address")
-        client = common.open_client(address, stack)
+        client = clients.open_client(address, stack)
         stack.callback(_shut_down, client, address, world)
     stack.callback(setattr, sys, "stdin", sys.stdin)
     sys.stdin = io.TextIOWrapper(io.BufferedReader(_NoInput()))
-    common.await_workers(client, world.size - _OTHER_RANKS, grace=timeout)
+    clients.await_workers(client, world.size - _OTHER_RANKS, grace=timeout)
     return client
 
 
 def describe(settings: Settings) -> str:
-    workers = settings.workers or common.DEFAULT_WORKERS
+    workers = settings.workers or DEFAULT_WORKERS
     memory = format_bytes(settings.memory) if settings.memory else "a share of the node's"
     return (
         "# Rank 0 is the scheduler, and rank 1 runs the command.\n"
@@ -94,7 +94,7 @@ def _launch_line(workers: int) -> str:
 
 
 def _world() -> Any:
-    common.require("mpi", "dask_mpi", "mpi4py", "cryptography")
+    extras.require("mpi", "dask_mpi", "mpi4py", "cryptography")
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -124,7 +124,7 @@ def _check(ranks: int, settings: Settings) -> None:
             f"An MPI cluster needs at least 3 ranks, and this launch has {ranks}: one for the "
             "scheduler, one for the program and one for each worker. Start it like this, with the "
             "mpiexec of the MPI that mpi4py uses:\n"
-            f"    {_launch_line(settings.workers or common.DEFAULT_WORKERS)}"
+            f"    {_launch_line(settings.workers or DEFAULT_WORKERS)}"
         )
     if settings.workers and settings.workers != ranks - _OTHER_RANKS:
         raise DaskbootError(
@@ -133,19 +133,19 @@ def _check(ranks: int, settings: Settings) -> None:
             "or leave workers out."
         )
     if settings.interface:
-        common.check_interface(settings.interface)
-    common.site_security()
+        network.check_interface(settings.interface)
+    network.site_security()
 
 
 def _tls_config(world: Any) -> dict[str, Any]:
     """Config under which all ranks use one key, which rank 0 makes unless the site has its own."""
     config: dict[str, Any] = {"distributed.comm.require-encryption": True}
     security = None
-    if world.rank == _SCHEDULER_RANK and common.site_security() is None:
+    if world.rank == _SCHEDULER_RANK and network.site_security() is None:
         security = Security.temporary().get_tls_config_for_role("worker")
     if security := world.bcast(security, root=_SCHEDULER_RANK):
         config["distributed.comm.tls.ca-file"] = security["ca_file"]
-        for role in common.ROLES:
+        for role in network.ROLES:
             config[f"distributed.comm.tls.{role}.cert"] = security["cert"]
             config[f"distributed.comm.tls.{role}.key"] = security["key"]
     return config
@@ -171,8 +171,8 @@ def _take_role(settings: Settings, interface: str | None) -> None:
         nthreads=settings.threads or 1,
         memory_limit=settings.memory or "auto",
         dashboard=False,
-        dashboard_address=common.LOOPBACK_DASHBOARD,
-        worker_options={"dashboard_address": common.LOOPBACK_DASHBOARD},
+        dashboard_address=network.LOOPBACK_DASHBOARD,
+        worker_options={"dashboard_address": network.LOOPBACK_DASHBOARD},
         exit=False,
     )
 

@@ -23,7 +23,11 @@ _OPTIONS = {
     "kubernetes": (*_SHAPE, "adapt", "image", "namespace", "volume"),
     ADDRESS: ("timeout", "tls_ca", "tls_cert", "tls_key"),
 }
-KINDS = tuple(kind for kind in _OPTIONS if kind != ADDRESS)
+_KINDS = tuple(kind for kind in _OPTIONS if kind != ADDRESS)
+
+# The shape of a cluster on other machines, when neither options nor config give one.
+DEFAULT_WORKERS = 2
+DEFAULT_MEMORY_PER_THREAD = 2 * 2**30
 
 # A worker holds about this much once it has imported pandas, pyarrow and Numba.
 _LEAST_MEMORY = 256 * 10**6
@@ -72,12 +76,12 @@ def parse(kind: object, options: Mapping[str, object]) -> Settings:
 def _kind(kind: object) -> tuple[str, str | None]:
     if not isinstance(kind, str):
         raise DaskbootError(
-            f"A cluster is one of {', '.join(KINDS)} or a scheduler's address, not {kind!r}."
+            f"A cluster is one of {', '.join(_KINDS)} or a scheduler's address, not {kind!r}."
         )
-    if kind.lower() in KINDS:
+    if kind.lower() in _KINDS:
         return kind.lower(), None
     if not set(kind) & set(":."):
-        hint = unknown("cluster", kind, KINDS)
+        hint = unknown("cluster", kind, _KINDS)
         raise DaskbootError(f"{hint} A scheduler's address looks like tcp://host:8786.")
     match = re.fullmatch(r"(?:(?:tcp|tls|ucx|ucxx)://)?(?:[\w.-]+|\[[\w:.%]+\]):([0-9]+)", kind)
     if match is None or not 0 < int(match[1]) < 2**16:
