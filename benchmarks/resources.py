@@ -84,7 +84,7 @@ def second_core(folder):
 def _only_loads_and_adds(values, rows, times):
     total = np.zeros(1)
     for _ in range(times):
-        add_rows(values, len(values), rows, len(rows), total)
+        add_rows(values, len(values), rows, len(rows), total, 0)
     return total[0]
 
 

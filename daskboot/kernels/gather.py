@@ -1,7 +1,7 @@
-"""The innermost loop: add up the rows of a table at given row numbers.
+"""The innermost loops: add up the rows of a table, at given row numbers or at random ones.
 
-Numba has no vector types, so this one loop is written in LLVM's own, which it lowers to
-whatever the processor has. A row of up to four features then costs one load and one add.
+Numba has no vector types, so these loops are written in LLVM's own, which it lowers to whatever
+the processor has. A row of up to four features then costs one load and one add.
 """
 
 from typing import Any
@@ -12,41 +12,71 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from daskboot.arrays import Array
+from daskboot.kernels.indices import half_length, row_mask
 from daskboot.kernels.jit import helper, inlined
+from daskboot.kernels.lanes import LANES, VECTOR, WORD, Lanes
+from daskboot.kernels.streams import GOLDEN, Key, scramble
 
 _CHAINS = 8
 """Independent running sums, enough to hide the latency of an addition."""
+_STEP = 2 * LANES
+"""The row numbers that one vector of words adds to each half of a run."""
+_AHEAD = 4 * _STEP
+"""How far the generator runs before the loads, so that they never wait for it."""
+FEWEST_DRAWN = 2 * _AHEAD + 1
+"""The shortest run that `draw_and_add` takes."""
 
 
-def _gatherer(width: int) -> Any:
-    row_type = ir.VectorType(ir.DoubleType(), width) if width > 1 else ir.DoubleType()
+class _Sums:
+    """Emits the additions of rows of a table, and then of their total to `out`."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        table, rows, out = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]).data
-            for i in (0, 1, 3)
-        )
-        table, out = (builder.bitcast(data, row_type.as_pointer()) for data in (table, out))
-        count = arguments[2]
-        zero = ir.Constant(row_type, None)
-        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(_CHAINS)]
+    def __init__(self, builder: Any, width: int, table: Any, out: Any) -> None:
+        row = ir.VectorType(ir.DoubleType(), width) if width > 1 else ir.DoubleType()
+        self._builder = builder
+        self._table, self._out = (builder.bitcast(data, row.as_pointer()) for data in (table, out))
+        self._chains = [cgutils.alloca_once_value(builder, row(None)) for _ in range(_CHAINS)]
 
-        def add(chain: int, position: Any) -> None:
-            row = builder.zext(builder.load(builder.gep(rows, [position])), count.type)
-            value = builder.load(builder.gep(table, [row]), align=8)
-            builder.store(builder.fadd(builder.load(sums[chain]), value), sums[chain])
+    def add(self, rows: Any, start: Any, count: int) -> None:
+        """The rows whose numbers are at `rows[start : start + count]`."""
+        builder = self._builder
+        rows = builder.gep(rows, [start])
+        for i in range(count):
+            number = builder.zext(builder.load(builder.gep(rows, [WORD(i)])), WORD)
+            row = builder.load(builder.gep(self._table, [number]), align=8)
+            chain = self._chains[i % _CHAINS]
+            builder.store(builder.fadd(builder.load(chain), row), chain)
 
-        whole = builder.and_(count, count.type(-_CHAINS))
-        with cgutils.for_range_slice(builder, count.type(0), whole, count.type(_CHAINS)) as (i, _):
-            for chain in range(_CHAINS):
-                add(chain, builder.add(i, count.type(chain)))
-        with cgutils.for_range_slice(builder, whole, count, count.type(1)) as (i, _):
-            add(0, i)
-        totals = [builder.load(chain) for chain in sums]
+    def add_between(self, rows: Any, start: Any, stop: Any) -> None:
+        builder = self._builder
+        middle = builder.add(start, builder.and_(builder.sub(stop, start), WORD(-_CHAINS)))
+        for low, high, step in ((start, middle, _CHAINS), (middle, stop, 1)):
+            with cgutils.for_range_slice(builder, low, high, WORD(step)) as (i, _):
+                self.add(rows, i, step)
+
+    def finish(self) -> None:
+        builder = self._builder
+        totals = [builder.load(chain) for chain in self._chains]
         while len(totals) > 1:
             totals = [builder.fadd(a, b) for a, b in zip(totals[::2], totals[1::2], strict=True)]
-        builder.store(builder.fadd(builder.load(out, align=8), totals[0]), out, align=8)
-        return context.get_dummy_value()
+        builder.store(builder.fadd(builder.load(self._out, align=8), totals[0]), self._out, align=8)
+
+
+def _unpacked(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments, with a pointer in place of each array."""
+    return [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(signature.args, arguments, strict=True)
+    ]
+
+
+def _at_given_rows(width: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        table, rows, count, out = _unpacked(context, builder, signature, arguments)
+        sums = _Sums(builder, width, table, out)
+        sums.add_between(rows, WORD(0), count)
+        sums.finish()
 
     def declare(_context: Any, table: Any, rows: Any, count: Any, out: Any) -> Any:
         return types.void(table, rows, types.int64, out), emit
@@ -54,7 +84,41 @@ def _gatherer(width: int) -> Any:
     return intrinsic(declare)
 
 
-_add_singles, _add_pairs, _add_fours = _gatherer(1), _gatherer(2), _gatherer(4)
+def _at_random_rows(width: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        table, rows, count, out, key, half, mask = _unpacked(context, builder, signature, arguments)
+        sums = _Sums(builder, width, table, out)
+        states = Lanes(builder, VECTOR(list(range(LANES)))) * GOLDEN + key
+        stored = cgutils.alloca_once_value(builder, states.vector)
+
+        def generate(place: Any) -> None:
+            states = Lanes(builder, builder.load(stored))
+            (states + LANES * int(GOLDEN)).store(stored)
+            bits = scramble(states, key)
+            (bits & mask).store(builder.gep(rows, [place]))
+            ((bits >> 16) & mask).store(builder.gep(rows, [builder.add(half, place)]))
+
+        for place in range(0, _AHEAD, _STEP):
+            generate(WORD(place))
+        stop = builder.sub(half, WORD(_AHEAD))
+        with cgutils.for_range_slice(builder, WORD(0), stop, WORD(_STEP)) as (i, _):
+            generate(builder.add(i, WORD(_AHEAD)))
+            sums.add(rows, i, _STEP)
+            sums.add(rows, builder.add(half, i), _STEP)
+        sums.add_between(rows, stop, half)
+        sums.add_between(rows, builder.add(half, stop), count)
+        sums.finish()
+
+    def declare(
+        _context: Any, table: Any, rows: Any, count: Any, out: Any, key: Any, half: Any, mask: Any
+    ) -> Any:
+        return types.void(table, rows, types.int64, out, key, types.int64, mask), emit
+
+    return intrinsic(declare)
+
+
+_add_singles, _add_pairs, _add_fours = map(_at_given_rows, (1, 2, 4))
+_draw_singles, _draw_pairs, _draw_fours = map(_at_random_rows, (1, 2, 4))
 
 
 @helper
@@ -64,9 +128,8 @@ def panel_width(features_left: int) -> int:
 
 
 @inlined
-def add_rows(panels: Array, size: int, rows: Array, count: int, out: Array) -> None:
-    """Add to `out` each feature's sum over `rows[:count]`, from panels of `size` rows."""
-    first = 0
+def add_rows(panels: Array, size: int, rows: Array, count: int, out: Array, first: int) -> None:
+    """Add to `out[first:]` each feature's sum over `rows[:count]`, from panels of `size` rows."""
     while first < len(out):
         width = panel_width(len(out) - first)
         if width == 1:
@@ -76,3 +139,20 @@ def add_rows(panels: Array, size: int, rows: Array, count: int, out: Array) -> N
         else:
             _add_fours(panels[first * size :], rows, count, out[first:])
         first += width
+
+
+@inlined
+def draw_and_add(panels: Array, size: int, rows: Array, count: int, out: Array, key: Key) -> None:
+    """`fill_uniform` and `add_rows` in one loop, for a `size` that `can_mask`.
+
+    The loads leave the vector multipliers idle, so beside them the generator is nearly free.
+    """
+    half, mask = half_length(count), row_mask(size)
+    width = panel_width(len(out))
+    if width == 1:
+        _draw_singles(panels, rows, count, out, key, half, mask)
+    elif width == 2:
+        _draw_pairs(panels, rows, count, out, key, half, mask)
+    else:
+        _draw_fours(panels, rows, count, out, key, half, mask)
+    add_rows(panels, size, rows, count, out, width)

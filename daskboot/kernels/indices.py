@@ -18,14 +18,35 @@ RUN = 2048
 
 
 @inlined
+def can_mask(size: int) -> bool:
+    """Whether a row number is just some bits, and one word holds four of them."""
+    return size & (size - 1) == 0 and size <= 2**16
+
+
+@inlined
+def row_mask(size: int) -> Key:
+    return np.uint64(size - 1) * np.uint64(0x100000001)
+
+
+@inlined
+def half_length(count: int) -> int:
+    """Each word gives two row numbers to the first half of a run and two to the second."""
+    return (count + 31) // 32 * 16
+
+
+@inlined
+def run_key(key: Key, done: int) -> Key:
+    """The stream of the run that follows `done` of a replicate's uniform draws."""
+    return key if done == 0 else word(key, -1 - done)
+
+
+@inlined
 def fill_uniform(out: Array, key: Key, count: int, size: int) -> None:
     """OPDY: independent uniform draws. The loops have no branches, so that they vectorise."""
     pairs = out.view(np.uint64)
-    bound = np.uint64(size)
     state = key
-    if size & (size - 1) == 0 and size <= 2**16:
-        words = (count + 31) // 32 * 8
-        mask = np.uint64(size - 1) * np.uint64(0x100000001)
+    if can_mask(size):
+        words, mask = half_length(count) // 2, row_mask(size)
         upper = pairs[words:]
         for i in range(words):
             bits = mix(state, key)
@@ -35,7 +56,7 @@ def fill_uniform(out: Array, key: Key, count: int, size: int) -> None:
         return
     # Lemire's multiplication, twice a word. A product whose low half is below `excess` would
     # favour some rows, so it is marked and drawn again.
-    bound &= LOW_HALF
+    bound = np.uint64(size) & LOW_HALF
     excess = np.uint64((np.uint32(0xFFFFFFFF - size + 1)) % np.uint32(size))
     marks = np.uint64(0)
     for i in range((count + 15) // 16 * 8):
@@ -105,7 +126,7 @@ def fill(
     """Make the next run of a replicate's `count` draws, after `done`, and return its length."""
     if method == Method.UNIFORM.value:
         run = min(RUN, count - done)
-        fill_uniform(out, key if done == 0 else word(key, -1 - done), run, size)
+        fill_uniform(out, run_key(key, done), run, size)
         return run
     if method == Method.SEQUENTIAL.value:
         _fill_sequential(out, key, count, size)

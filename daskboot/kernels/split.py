@@ -7,7 +7,7 @@ import numpy as np
 from daskboot.arrays import Array
 from daskboot.kernels.jit import kernel
 from daskboot.kernels.streams import Key, Purpose, stream, word
-from daskboot.kernels.variates import binomial, hypergeometric
+from daskboot.kernels.variates import binomials, hypergeometric
 
 BLOCK_ROWS = 2048
 """16 kB of values, which stay in the L1 cache while every replicate draws from them."""
@@ -76,19 +76,18 @@ def split_draws(
         else:
             middle = (low + high) // 2
             left, right = (middle - low) * block, min(high * block, size) - middle * block
-            share = left / (left + right)
-            left, right = left * copies, right * copies
             node = stream(key, Purpose.SPLIT.value, middle)
+            given, taken = shares[top], shares[top + 1]
+            if copies:
+                left, right = left * copies, right * copies
+                for r in range(replicates):
+                    taken[r] = hypergeometric(word(node, r), left, right, given[r])
+                    left -= taken[r]
+                    right -= given[r] - taken[r]
+            else:
+                binomials(node, first_replicate, given, left / (left + right), taken)
             for r in range(replicates):
-                own = word(node, first_replicate + r)
-                if copies:
-                    taken = hypergeometric(own, left, right, shares[top, r])
-                    left -= taken
-                    right -= shares[top, r] - taken
-                else:
-                    taken = binomial(own, shares[top, r], share)
-                shares[top + 1, r] = taken
-                shares[top, r] -= taken
+                given[r] -= taken[r]
             bounds[top, 0] = middle
             bounds[top + 1, 0], bounds[top + 1, 1] = low, middle
             top += 1

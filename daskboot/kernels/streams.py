@@ -37,7 +37,8 @@ class Purpose(IntEnum):
     AUXILIARY = 8
 
 
-def _mix(state: Key, key: Key) -> Key:
+def scramble(state: Key, key: Key) -> Key:
+    """The generator's formula, for a word, an array or a vector of them."""
     # The key enters again between the rounds. Plain SplitMix streams are all stretches of one
     # cycle and can run into each other; these differ even where their states coincide.
     state = (state ^ (state >> np.uint64(30))) * _FIRST + key
@@ -45,7 +46,7 @@ def _mix(state: Key, key: Key) -> Key:
     return state ^ (state >> np.uint64(31))
 
 
-mix = helper(_mix)
+mix = helper(scramble)
 
 
 @helper
@@ -58,7 +59,7 @@ def derive(keys: Array | Key, labels: Array | int) -> Array:
     """`word` for arrays, outside compiled code."""
     keys, labels = np.asarray(keys, np.uint64), np.asarray(labels).astype(np.uint64)
     with np.errstate(over="ignore"):
-        derived: Array = _mix(keys + labels * GOLDEN, keys)
+        derived: Array = scramble(keys + labels * GOLDEN, keys)
     return derived
 
 

@@ -3,13 +3,20 @@
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.gather import add_rows, panel_width
-from daskboot.kernels.indices import RUN, SLACK, buffer_length, fill
+from daskboot.kernels.gather import FEWEST_DRAWN, add_rows, draw_and_add, panel_width
+from daskboot.kernels.indices import RUN, SLACK, buffer_length, can_mask, fill, run_key
 from daskboot.kernels.jit import helper, kernel
 from daskboot.kernels.split import Method, split_draws
 from daskboot.kernels.streams import Key, Purpose, stream, word
 
 _COUNTS_AT_ONCE = 2**19
+_CACHE_LINE = 64
+
+
+@helper
+def _next_cache_line(storage: Array) -> int:
+    """The first place in an array where vectors do not straddle cache lines."""
+    return int(-np.int64(storage.ctypes.data) % _CACHE_LINE // storage.itemsize)
 
 
 @helper
@@ -84,14 +91,19 @@ def _draw_block(
     scratch: Array,
     sums: Array,
 ) -> None:
+    fuses = method == Method.UNIFORM.value and can_mask(size)
     for r in range(len(counts)):
         replicate = first_counted + r
-        own = word(key, replicate)
+        own, line = word(key, replicate), replicate - first_replicate
         done = np.int64(0)
         while done < counts[r]:
-            run = fill(method, rows, own, int(done), counts[r], size, left, scratch)
-            if replicate >= first_replicate:
-                add_rows(panels, size, rows, run, sums[replicate - first_replicate])
+            run = min(RUN, counts[r] - done)
+            if fuses and run >= FEWEST_DRAWN:
+                draw_and_add(panels, size, rows, run, sums[line], run_key(own, int(done)))
+            else:
+                run = fill(method, rows, own, int(done), counts[r], size, left, scratch)
+                if line >= 0:
+                    add_rows(panels, size, rows, run, sums[line], 0)
             done += run
 
 
@@ -119,8 +131,8 @@ def resample_sums(
     largest = 1
     for s in range(len(segments)):
         largest = max(largest, min(segments[s, 3], segments[s, 5]))
-    storage = np.empty(largest * features + 8)
-    panels = storage[(-np.int64(storage.ctypes.data) // 8) % 8 :]  # On a cache line.
+    panels = np.empty(largest * features + _CACHE_LINE)
+    panels = panels[_next_cache_line(panels) :]
     left = np.empty(largest if method == Method.BALANCED.value else 0, np.uint32)
     scratch = np.empty((2, RUN + SLACK), np.uint32)
     # A balanced replicate draws from what the earlier ones left, so those are made too.
@@ -147,7 +159,8 @@ def resample_sums(
                 stop_replicate,
                 copies,
             )
-            rows = np.empty(buffer_length(method, counts), np.uint32)
+            rows = np.empty(buffer_length(method, counts) + _CACHE_LINE, np.uint32)
+            rows = rows[_next_cache_line(rows) :]
             for b in range(first_block, last):
                 length = min(block, size - b * block)
                 low, high = max(position, b * block), min(end, b * block + length)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from daskboot.kernels.jit import helper
+from daskboot.arrays import Array
+from daskboot.kernels.jit import helper, inlined
 from daskboot.kernels.streams import Key, uniform, word
 
 _STIRLING_ERRORS = np.array(
@@ -39,25 +40,50 @@ def _binomial_by_inversion(key: Key, n: int, p: float) -> int:
     return k
 
 
-@helper
-def _binomial_by_rejection(key: Key, n: int, p: float) -> int:
-    """Hörmann's (1993) transformed rejection, BTRS, for np ≥ 10."""
+@inlined
+def _hat(n: float, p: float) -> tuple[float, float, float]:
+    """The spread, and the constants a and b of Hörmann's (1993) transformed rejection, BTRS."""
     spread = math.sqrt(n * p * (1.0 - p))
     b = 1.15 + 2.53 * spread
-    a = -0.0873 + 0.0248 * b + 0.01 * p
+    return spread, -0.0873 + 0.0248 * b + 0.01 * p, b
+
+
+@inlined
+def _propose(u: float, v: float, n: float, p: float) -> tuple[float, bool]:
+    """A candidate, and whether it lies so far under the curve that it needs no test."""
+    _, a, b = _hat(n, p)
+    edge = 0.5 - abs(u)
+    k = np.floor((2.0 * a / edge + b) * u + n * p + 0.5)
+    return k, (k >= 0) & (k <= n) & (edge >= 0.07) & (v * b <= 0.92 * b - 4.2)
+
+
+@helper
+def _binomial_by_rejection(key: Key, n: int, p: float) -> int:
+    """BTRS, for np ≥ 10."""
+    spread, a, b = _hat(float(n), p)
+    variance, mode = spread * spread, np.floor((n + 1) * p)
     index = 0
     while True:
         u = uniform(key, index) - 0.5
         v = uniform(key, index + 1)
         index += 2
-        edge = 0.5 - abs(u)
-        k = np.floor((2.0 * a / edge + b) * u + n * p + 0.5)
+        k, sure = _propose(u, v, float(n), p)
+        if sure:
+            return int(k)
         if k < 0 or k > n:
             continue
-        if edge >= 0.07 and v * b <= 0.92 * b - 4.2:
-            return int(k)
+        edge = 0.5 - abs(u)
+        height = math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
+        gap = abs(k - mode)
+        if gap < 0.5 * variance - 1.0:
+            # The normal curve is this near to the truth (Kachitvichyanukul and Schmeiser 1988).
+            near = gap / variance * (((gap / 3.0 + 0.625) * gap + 1 / 6) / variance + 0.5)
+            above = height + 0.5 * gap * gap / variance
+            if above < -near:
+                return int(k)
+            if above > near:
+                continue
         odds = p / (1.0 - p)
-        mode = np.floor((n + 1) * p)
         log_ratio = (
             (mode + 0.5) * math.log((mode + 1) / (odds * (n - mode + 1)))
             + (n + 1) * math.log1p((k - mode) / (n - k + 1))
@@ -67,7 +93,7 @@ def _binomial_by_rejection(key: Key, n: int, p: float) -> int:
             - _stirling_error(k)
             - _stirling_error(n - k)
         )
-        if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= log_ratio:
+        if height <= log_ratio:
             return int(k)
 
 
@@ -80,6 +106,22 @@ def binomial(key: Key, n: int, p: float) -> int:
     else:
         k = _binomial_by_rejection(key, n, rare)
     return k if p <= 0.5 else n - k
+
+
+@helper
+def binomials(key: Key, first: int, trials: Array, p: float, out: Array) -> None:
+    """`binomial` for each of `trials`, with the streams that are words `first` onward of `key`.
+
+    The first loop has no branches, so that it vectorises, and it settles about three in four.
+    """
+    rare = min(p, 1.0 - p)
+    for i in range(len(trials)):
+        own, n = word(key, first + i), float(trials[i])
+        k, sure = _propose(uniform(own, 0) - 0.5, uniform(own, 1), n, rare)
+        out[i] = int((k if p <= 0.5 else n - k) if sure & (n * rare >= 10.0) else -1.0)
+    for i in range(len(trials)):
+        if out[i] < 0:
+            out[i] = binomial(word(key, first + i), trials[i], p)
 
 
 @helper

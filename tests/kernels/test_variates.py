@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from daskboot.kernels.streams import word
-from daskboot.kernels.variates import binomial, gamma, hypergeometric
+from daskboot.kernels import variates
+from daskboot.kernels.streams import derive, word
+from daskboot.kernels.variates import gamma, hypergeometric
 from tests.helpers import SIGNIFICANCE, assert_frequencies
 
 DRAWS = 400_000
@@ -12,7 +13,9 @@ DRAWS = 400_000
 
 @numba.njit
 def binomials(n, p):
-    return np.array([binomial(word(np.uint64(1), i), n, p) for i in range(DRAWS)])
+    out = np.empty(DRAWS, np.int64)
+    variates.binomials(np.uint64(1), 0, np.full(DRAWS, n), p, out)
+    return out
 
 
 @numba.njit
@@ -46,6 +49,24 @@ def assert_follows(draws, law):
 )
 def test_binomial(n, p):
     assert_follows(binomials(n, p), stats.binom(n, p))
+
+
+@pytest.mark.parametrize("n", [25, 60, 250, 4096, 10**6])
+@pytest.mark.parametrize("p", [0.4, 0.5])
+def test_no_shortcut_changes_a_binomial(n, p):
+    """Rejection with SciPy's probabilities, and no quick test, must give the very same draws."""
+    keys = derive(np.uint64(1), np.arange(DRAWS))
+    spread, law = np.sqrt(n * p * (1 - p)), stats.binom(n, p)
+    b = 1.15 + 2.53 * spread
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    expected, waiting, index = np.empty(DRAWS), np.arange(DRAWS), 0
+    while len(waiting):
+        u, v = (((derive(keys[waiting], index + i) >> 12) + 0.5) / 2**52 for i in (0, 1))
+        edge = 0.5 - abs(u - 0.5)
+        expected[waiting] = k = np.floor((2 * a / edge + b) * (u - 0.5) + n * p + 0.5)
+        hat = (2.83 + 5.1 / b) * spread / (a / edge**2 + b) * law.pmf(np.floor((n + 1) * p))
+        waiting, index = waiting[v * hat >= law.pmf(k)], index + 2
+    np.testing.assert_array_equal(binomials(n, p), expected)
 
 
 def test_binomial_at_the_ends():
