@@ -38,6 +38,8 @@ def encode_key(column: Any) -> tuple[Array, pd.Index]:
         raise _not_labels(column.type)
     if pa.types.is_null(column.type):
         return np.array([-1]), pd.Index([], dtype=object)
+    if pa.types.is_integer(column.type) and _is_constant(column):
+        column = column[:1]
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
     column = column.unify_dictionaries()
@@ -52,6 +54,13 @@ def encode_key(column: Any) -> tuple[Array, pd.Index]:
     indices = pa.chunked_array([chunk.indices for chunk in column.chunks])
     codes = (indices.cast(pa.int64()).fill_null(-1) if column.null_count else indices).to_numpy()
     return (codes if len(levels) == len(recode) else np.append(recode, -1)[codes]), levels
+
+
+def _is_constant(column: pa.ChunkedArray) -> bool:
+    if not len(column) or column.null_count or column[0] != column[-1]:
+        return False
+    least, most = pc.min_max(column).values()
+    return bool(least == most)
 
 
 def _not_labels(what: object) -> DaskbootError:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Hashable, Sequence
+from functools import lru_cache
 
 import pyarrow as pa
 
@@ -57,6 +58,17 @@ def is_number(kind: pa.DataType) -> bool:
 def is_text(kind: pa.DataType) -> bool:
     types, kind = pa.types, plain_type(kind)
     return bool(types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind))
+
+
+@lru_cache(maxsize=1)
+def _zeros(rows: int) -> pa.Array:
+    return pa.repeat(pa.scalar(0, pa.int32()), rows)
+
+
+def repeated(value: pa.Array, rows: int) -> pa.DictionaryArray:
+    """A column that has the one entry of `value` in every row. Such columns share their codes."""
+    codes = pa.nulls(rows, pa.int32()) if value.null_count else _zeros(rows)
+    return pa.DictionaryArray.from_arrays(codes, value.drop_null(), safe=False)
 
 
 def not_numbers(column: Hashable, place: str, holds: object) -> DaskbootError:

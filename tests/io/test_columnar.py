@@ -169,3 +169,39 @@ def test_wrong_requests_fail_before_any_row_is_read():
 def test_options_for_text_are_refused():
     with pytest.raises(DaskbootError, match=r"--decimal .* does not apply .* a Parquet file"):
         read(write("a.parquet", price=[1]), decimal=",")
+
+
+CONSTANT_KEYS = {
+    "text": pa.array(["007"] * 8),
+    "large text": pa.array(["Zürich"] * 8, pa.large_string()),
+    "empty text": pa.array([""] * 8),
+    "category": pa.array(["b"] * 8).dictionary_encode(),
+    "small": pa.array([-3] * 8, pa.int8()),
+    "unsigned": pa.array([2**64 - 1] * 8, pa.uint64()),
+    "date": pa.array([date(2024, 2, 29)] * 8),
+    "two row groups": pa.array(["a"] * 4 + ["b"] * 4),
+    "a gap": pa.array(["a"] * 7 + [None]),
+    "only gaps": pa.array([None] * 8, pa.string()),
+    "the same at both ends": pa.array([1, 1, 1, 1, 1, 2, 1, 1]),
+    "too long for the footer": pa.array(["x" * 5000 + digit for digit in "11112111"]),
+}
+
+
+@pytest.mark.parametrize("statistics", [True, False])
+@pytest.mark.parametrize("kind", CONSTANT_KEYS)
+def test_keys_are_taken_from_the_footer_only_where_it_settles_them(kind, statistics):
+    keys = CONSTANT_KEYS[kind]
+    nested = pa.array([{"region": "other"}] * 8)
+    table = pa.table({"address": nested, "region": keys, "price": range(8)})
+    pq.write_table(table, "sales.parquet", row_group_size=4, write_statistics=statistics)
+    assert prices("sales.parquet") == list(zip(keys.to_pylist(), range(8), strict=True))
+    assert columns("sales.parquet", keys=["region"]) == {"region": keys.to_pylist()}
+
+
+def test_a_constant_key_is_not_decoded():
+    write("sales.parquet", region=["a"] * 100, price=range(100))
+    chunk = pq.read_metadata("sales.parquet").row_group(0).column(0)
+    with open("sales.parquet", "r+b") as file:
+        file.seek(chunk.dictionary_page_offset)
+        file.write(bytes(chunk.total_compressed_size))
+    assert prices("sales.parquet") == [("a", i) for i in range(100)]

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from daskboot.io.columns import is_text, plain_type, repeated
 from daskboot.io.files import File
 from daskboot.io.typed.reader import Choose, Piece, Reader, Shape
 from daskboot.settings import setting
@@ -51,7 +52,35 @@ class Parquet(Reader):
             groups = [i for i, middle in enumerate(middles) if start <= middle < stop]
             if not groups:
                 return schema.empty_table().select(names)
-            return parquet.read_row_groups(groups, names, use_threads=False)
+            known = _constant_columns(parquet, groups, flat)
+            unknown = [name for name in names if name not in known]
+            table = parquet.read_row_groups(groups, unknown, use_threads=False)
+            for name, column in known.items():
+                table = table.append_column(name, column)
+            return table
+
+
+def _constant_columns(parquet: Any, groups: list[int], names: list[str]) -> dict[str, pa.Array]:
+    """The columns of text or whole numbers that, by the footer, have one value in these groups.
+
+    In a table that is sorted by stratum, decoding the keys would be most of the reading.
+    """
+    footer, schema = parquet.metadata, parquet.schema_arrow
+    rows = sum(footer.row_group(group).num_rows for group in groups)
+    constant = {}
+    for place, leaf in enumerate(parquet.schema):
+        if leaf.path not in names or leaf.path != leaf.name:
+            continue
+        kind = schema.field(leaf.path).type
+        if getattr(kind, "ordered", False) or not (is_text(kind) or pa.types.is_integer(kind)):
+            continue
+        ranges = [footer.row_group(group).column(place).statistics for group in groups]
+        if not all(r is not None and r.has_min_max and r.null_count == 0 for r in ranges):
+            continue
+        if len({bound for r in ranges for bound in (r.min_raw, r.max_raw)}) == 1:
+            column = repeated(pa.array([ranges[0].min], plain_type(kind)), rows)
+            constant[leaf.path] = column if is_text(kind) else column.dictionary_decode()
+    return constant
 
 
 class Arrow(Reader):

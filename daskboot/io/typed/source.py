@@ -15,6 +15,7 @@ from daskboot.io.columns import (
     is_number,
     is_text,
     plain_type,
+    repeated,
     require_numbers,
     require_same,
 )
@@ -205,8 +206,7 @@ def _read_piece(piece: Piece, job: _Job) -> pa.Table:
     }
     for name in job.hive:
         value = pa.array([piece.file.hive[name]], pa.string()).cast(job.types[name])
-        codes = pa.repeat(pa.scalar(0 if value[0].is_valid else None, pa.int32()), len(table))
-        values = pa.DictionaryArray.from_arrays(codes, value.drop_null())
+        values = repeated(value, len(table))
         plain = name not in job.keys or not is_text(value.type)
         columns[name] = pa.chunked_array([values.dictionary_decode() if plain else values])
     out = pa.table({name: _deliver(columns[own], own, job) for name, own in job.outputs.items()})
