@@ -31,7 +31,9 @@ class ClusterOptions:
     adapt: Annotated[
         str | None, _option("--adapt", "MIN:MAX", "Let the number of workers follow the work.")
     ] = None
-    queue: Annotated[str | None, _option("--queue", "NAME", "Batch queue or partition.")] = None
+    queue: Annotated[
+        str | None, _option("--queue --partition", "NAME", "Batch queue or partition.")
+    ] = None
     account: Annotated[str | None, _option("--account", "NAME", "Batch account to charge.")] = None
     walltime: Annotated[
         str | None, _option("--walltime", "TIME", "Limit for each batch job, as 01:30:00 or 90m.")

@@ -112,6 +112,7 @@ def _job_options(settings: Settings) -> dict[str, Any]:
     """Arguments for a dask-jobqueue job. It takes those that are None from Dask's config."""
     kind = settings.kind
     _warn_of_reservations(settings)
+    _warn_of_unquoted_walltime(settings)
     return {
         **_job_shape(settings),
         "queue": settings.queue,
@@ -157,6 +158,17 @@ def _warn_of_reservations(settings: Settings) -> None:
         logger.warning(
             "threads and memory size the workers, but each SGE site has its own way to reserve "
             "them. Set jobqueue.sge.resource-spec and job-extra-directives in Dask's config."
+        )
+
+
+def _warn_of_unquoted_walltime(settings: Settings) -> None:
+    """YAML reads 12:00:00 as 43200. PBS and SGE take that for seconds, and the others do not."""
+    number = None if settings.walltime else _site(settings.kind, "walltime")
+    if settings.kind in ("slurm", "lsf") and isinstance(number, int) and number >= 3600:
+        logger.warning(
+            "jobqueue.%s.walltime in Dask's config asks for %d minutes. If you wrote a time with "
+            "colons there, put it in quotes.",
+            *(settings.kind, number),
         )
 
 

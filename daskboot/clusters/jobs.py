@@ -1,6 +1,7 @@
 """Follow the jobs of a batch system, to say why their workers have not come."""
 
 import logging
+import re
 import subprocess
 import time
 from contextlib import suppress
@@ -21,6 +22,8 @@ REPORT_END = f"trap 'echo \"{_ENDED}\" >&2' EXIT"
 _INTERVAL = 3.0
 _LOG_LINES = 12
 _QUEUED = "The jobs may still be in the queue."
+# Slurm accepts a job that is over a limit, and holds it for one of these reasons.
+_OVER_A_LIMIT = re.compile(r"Partition(Config|NodeLimit|TimeLimit)|\w+PerJob\w*")
 
 
 class JobMonitor:
@@ -34,6 +37,7 @@ class JobMonitor:
         self._logs = logs
         self._ids: list[str] = []
         self._refusal = ""
+        self._warned = False
         # Not at once: of jobs submitted together, a refused one may answer before the rest.
         self._next_look = time.monotonic() + 1
         self._finding: str | Exception = _QUEUED
@@ -82,6 +86,7 @@ class JobMonitor:
                 "shows the job script."
             )
         states = _slurm_states(ids) if self._kind == "slurm" else None
+        self._warn_of_limits(states or [])
         logs = self._read_logs()
         ended = [log for log in logs if _ENDED in log]
         if len(ended) >= len(ids) or states == []:
@@ -92,6 +97,16 @@ class JobMonitor:
                 "If the nodes cannot reach this host, choose another network with interface."
             )
         return f"Slurm says of the jobs: {', '.join(sorted(set(states)))}." if states else _QUEUED
+
+    def _warn_of_limits(self, states: list[str]) -> None:
+        # Not an error: a job that names several partitions may yet start in another.
+        if not self._warned and (reason := _OVER_A_LIMIT.search(" ".join(states))):
+            self._warned = True
+            logger.warning(
+                "Slurm holds the jobs because they ask for more than it allows (%s), so they may "
+                "never start. Lower walltime, threads or memory, or choose another queue.",
+                reason[0],
+            )
 
     def _all_ended(self, logs: list[str]) -> str | Exception:
         quoted = f" The last lines of a log:\n{_tail(logs[0])}\n" if logs else " "

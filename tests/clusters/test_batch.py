@@ -5,6 +5,7 @@ import sys
 
 import dask
 import pytest
+import yaml
 
 import daskboot as db
 from daskboot.clusters import describe
@@ -88,6 +89,7 @@ def test_site_settings_come_from_dasks_config_and_options_win(tmp_path):
         ("sge", {}, {"memory": "8GB"}, "jobqueue.sge.resource-spec"),
         ("pbs", {"resource-spec": "nodes=1"}, {"threads": 8}, "decides what each job reserves"),
         ("slurm", {"processes": 4}, {"workers": 5}, "so 8 will start"),
+        ("slurm", yaml.safe_load("walltime: 12:00:00"), {}, "43200 minutes"),
     ],
 )
 def test_an_option_that_cannot_be_followed_exactly_says_so(caplog, kind, site, options, words):
@@ -115,7 +117,7 @@ def test_a_machine_without_the_batch_system_is_told_so(monkeypatch, tmp_path, ki
 
 
 def test_the_command_prints_the_script_and_needs_no_data(spawn):
-    run = spawn(*DASKBOOT, "run", "absent.csv", "--cluster=pbs", "--queue=short", "--dry-run")
+    run = spawn(*DASKBOOT, "run", "absent.csv", "--cluster=pbs", "--partition=short", "--dry-run")
     script, _ = finish(run)
     assert script.startswith("#!/usr/bin/env bash")
     assert "#PBS -q short" in script
