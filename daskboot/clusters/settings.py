@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -103,9 +103,11 @@ def _misplaced(option: str, kind: str) -> DaskbootError:
     )
 
 
-def _count(option: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-        raise DaskbootError(f"{option} must be a whole number of at least 1, not {value!r}.")
+def whole_number(option: str, value: Any, least: int = 1) -> int:
+    """A float such as 1e6 counts too."""
+    whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+    if not whole or value < least:
+        raise DaskbootError(f"{option} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
@@ -137,7 +139,7 @@ def _memory(option: str, value: object) -> int:
     return int(size)
 
 
-def _timeout(option: str, value: object) -> float:
+def duration(option: str, value: object) -> float:
     from dask.utils import parse_timedelta
 
     seconds = _quantity(value, parse_timedelta)
@@ -214,8 +216,8 @@ def _file(option: str, value: object) -> str:
 
 
 _PARSERS: dict[str, Callable[[str, object], Any]] = {
-    "workers": _count,
-    "threads": _count,
+    "workers": whole_number,
+    "threads": whole_number,
     "memory": _memory,
     "adapt": _adapt,
     "queue": _word,
@@ -225,7 +227,7 @@ _PARSERS: dict[str, Callable[[str, object], Any]] = {
     "image": _word,
     "namespace": _namespace,
     "volume": _volume,
-    "timeout": _timeout,
+    "timeout": duration,
     "tls_ca": _file,
     "tls_cert": _file,
     "tls_key": _file,

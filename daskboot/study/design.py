@@ -1,14 +1,12 @@
 """What a study is asked to run, checked before anything starts."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
-from numbers import Integral
 from typing import Any
 
 from daskboot.api import check
-from daskboot.clusters.settings import parse
+from daskboot.clusters.settings import duration, whole_number
 from daskboot.errors import DaskbootError, unknown
 from daskboot.io import Source
 from daskboot.request import ALGORITHMS, Request
@@ -100,16 +98,18 @@ def make_design(
     if sample_size is not None:
         listed = _listed("sample_size", sample_size)
         draws = list(
-            product(resamples, [n if n == ALL else _whole("sample_size", n, 2) for n in listed])
+            product(
+                resamples, [n if n == ALL else whole_number("sample_size", n, 2) for n in listed]
+            )
         )
     return Design(
         None if data is None else _own_data(data, columns, by),
         list(product(_sizes("rows", rows, 100_000, least=2), _sizes("n_strata", n_strata, 12))),
         draws,
         _algorithms(algorithm),
-        _seconds(time_limit),
-        None if repeats is None else _whole("repeats", repeats, 1),
-        _whole("seed", seed, 0),
+        duration("time_limit", time_limit),
+        None if repeats is None else whole_number("repeats", repeats, 1),
+        whole_number("seed", seed, 0),
     )
 
 
@@ -135,7 +135,8 @@ def _algorithms(given: Any) -> list[str]:
 
 def _sizes(name: str, given: Any, default: int, least: int = 1) -> list[int]:
     return [
-        _whole(name, size, least) for size in _listed(name, default if given is None else given)
+        whole_number(name, size, least)
+        for size in _listed(name, default if given is None else given)
     ]
 
 
@@ -144,17 +145,3 @@ def _listed(name: str, given: Any) -> list[Any]:
     if not values:
         raise DaskbootError(f"{name} is an empty list. Give at least one, or leave it out.")
     return values
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DaskbootError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def _seconds(value: Any) -> float:
-    """A time is spelt as a cluster's timeout is."""
-    with suppress(DaskbootError):
-        if seconds := parse("local", {"timeout": value}).timeout:
-            return seconds
-    raise DaskbootError(f'time_limit must be seconds or a time such as "5m", not {value!r}.')

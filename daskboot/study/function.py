@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from daskboot.errors import DaskbootWarning
+from daskboot.output.files import whole_file
 from daskboot.study.design import make_design
-from daskboot.study.report import save_report, trouble
+from daskboot.study.report import text_report, trouble
 from daskboot.study.runner import run_study
 from daskboot.study.shapes import launched, make_shapes
 
@@ -107,7 +108,16 @@ def compare(
             frame = run_study(design, shapes, Path(stack.enter_context(scratch)), progress)
         else:
             frame = run_study(design, shapes, Path(folder).expanduser(), progress)
-            save_report(frame, Path(folder).expanduser())
+            _save_report(frame, Path(folder).expanduser())
     if problem := trouble(frame):
         warnings.warn(problem, DaskbootWarning, stacklevel=2)
     return frame
+
+
+def _save_report(frame: pd.DataFrame, folder: Path) -> None:
+    from daskboot.plots import save_figure  # Matplotlib is slow to load.
+    from daskboot.study.pictures import draw_study
+
+    with whole_file(folder / "report.txt") as draft:
+        draft.write_text(text_report(frame), encoding="utf-8")
+    save_figure(draw_study(frame), folder / "report.png")

@@ -11,8 +11,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, NullForma
 
 from daskboot.output.text import clip
 from daskboot.plots.canvas import COLOURS, GREY, INK, Picture, say, style
-from daskboot.study.report import ORDER
-from daskboot.study.results import speed_ups
+from daskboot.study.results import ORDER, speed_ups
 from daskboot.study.trial import MEMORY, OK, TIME
 
 _LOOKS = {
@@ -104,16 +103,13 @@ def _draw_cost(axes: Axes, runs: pd.DataFrame, cost: str, axis_label: str) -> bo
     axes.set_xlim(runs["size"].min() / 1.6, runs["size"].max() * 1.6)
     axes.set_title(_COSTS[cost], loc="left")
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    if cost == "wall_seconds":
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda seconds, _: f"{seconds:g} s"))
-    else:
-        axes.yaxis.set_major_formatter(EngFormatter("B"))
     if cost == "peak_memory":
         axes.set_yscale("linear")
-        axes.yaxis.set_major_formatter(EngFormatter("B"))
         axes.update_datalim([(runs["size"].min(), 0)])
     else:
         axes.yaxis.set_major_locator(_Decades())
+    in_seconds = FuncFormatter(lambda seconds, _: f"{seconds:g} s")
+    axes.yaxis.set_major_formatter(in_seconds if cost == "wall_seconds" else EngFormatter("B"))
     axes.xaxis.set_major_locator(_Decades())
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_formatter(NullFormatter())

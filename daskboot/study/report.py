@@ -1,19 +1,15 @@
 """A study's results as plain text."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from daskboot.errors import format_bytes
-from daskboot.output.files import whole_file
 from daskboot.output.text import counted, wrap
-from daskboot.study.results import BASELINE, SIZES, slopes, speed_ups
+from daskboot.study.results import BASELINE, ORDER, SIZES, slopes, speed_ups
 from daskboot.study.trial import FAILED, MEMORY, OK, TIME, WRONG
 
-# The order of the paper's Table 1, between its baseline and our own algorithm.
-ORDER = ("opdy", "pss", "a48", "htps", "hthi", "da", "out_sm", "auto")
 MARKS = {TIME: "ex", MEMORY: "cr", WRONG: "wrong", FAILED: "failed"}
 _WIDTH = 80
 
@@ -44,15 +40,6 @@ def trouble(frame: pd.DataFrame) -> str:
         f"{len(bad):,} of {len(frame):,} runs failed or gave a wrong answer. The first is "
         f"{first['algorithm']} on {first['shape']}: {first['note'].rstrip('.')}."
     )
-
-
-def save_report(frame: pd.DataFrame, folder: Path) -> None:
-    from daskboot.plots import save_figure
-    from daskboot.study.pictures import draw_study
-
-    with whole_file(folder / "report.txt") as draft:
-        draft.write_text(text_report(frame), encoding="utf-8")
-    save_figure(draw_study(frame), folder / "report.png")
 
 
 def _shape(runs: pd.DataFrame) -> Iterator[list[str]]:

@@ -9,6 +9,8 @@ from daskboot.study.trial import OK, Record
 
 SIZES = ["rows", "n_strata", "sample_size", "n_resamples"]
 BASELINE = "opdy"
+# The order of the paper's Table 1, between its baseline and our own algorithm.
+ORDER = ("opdy", "pss", "a48", "htps", "hthi", "da", "out_sm", "auto")
 
 _COLUMNS = {
     "shape": "str",

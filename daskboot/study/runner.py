@@ -42,11 +42,11 @@ def run_study(
     study = _Study(design, Journal(folder), len(shapes), Progress(progress).enabled, on_result)
     for shape in shapes:
         with ExitStack() as stack:
-            study.run_on(_Site(shape, study.journal, stack, study.tell))
+            study.run_on(_LazyShape(shape, study.journal, stack, study.tell))
     return results_frame(study.records)
 
 
-class _Site:
+class _LazyShape:
     """A shape, which is started only if something has to run on it."""
 
     def __init__(
@@ -108,21 +108,21 @@ class _Study:
         if self._talks or always:
             print(printable(line), file=sys.stderr, flush=True)
 
-    def run_on(self, site: _Site) -> None:
+    def run_on(self, target: _LazyShape) -> None:
         design = self._design
         if design.own and self._own is None:
-            self._own = own_input(*design.own, site.bench.client)
+            self._own = own_input(*design.own, target.bench.client)
             self.journal.require({"data fingerprint": self._own.fingerprint})
         workloads = design.workloads([self._own.size] if self._own else design.tables)
         total = self._shapes * len(workloads) * len(design.algorithms)
         for workload in workloads:
             for algorithm in design.algorithms:
-                name = {"shape": site.shape.name, "algorithm": algorithm}
+                name = {"shape": target.shape.name, "algorithm": algorithm}
                 kin = [run for run in self.journal.runs if run.items() >= name.items()]
                 if saved := [run for run in kin if _workload_of(run) == workload]:
                     self.records.append(saved[0])
                     continue
-                record = _foregone(workload, kin) or self._measure(site, workload, algorithm)
+                record = _foregone(workload, kin) or self._measure(target, workload, algorithm)
                 record |= name | asdict(workload)
                 self.journal.add(record)
                 self.records.append(record)
@@ -131,20 +131,20 @@ class _Study:
                 ok = record["outcome"] == OK
                 result = f"{record['wall_seconds']:.3g} s" if ok else record["note"]
                 self.tell(
-                    f"[{len(self.records)}/{total}] {site.shape.name}: {workload}, "
+                    f"[{len(self.records)}/{total}] {target.shape.name}: {workload}, "
                     f"{algorithm}: {result}"
                 )
 
-    def _measure(self, site: _Site, workload: Workload, algorithm: str) -> Record:
+    def _measure(self, target: _LazyShape, workload: Workload, algorithm: str) -> Record:
         design = self._design
-        table = self._own or site.prices.input(workload)
+        table = self._own or target.prices.input(workload)
         trial = Trial(table, workload, algorithm, design.seed, design.time_limit)
-        description = site.describe()
-        runs = [site.bench.run(trial)]
+        description = target.describe()
+        runs = [target.bench.run(trial)]
         short = runs[0].get("wall_seconds", 0) < _SHORT_SECONDS
         wanted = design.repeats or (_SHORT_REPEATS if short else 1)
         while runs[-1]["outcome"] == OK and len(runs) < wanted:
-            runs.append(site.bench.run(trial))
+            runs.append(target.bench.run(trial))
         kept = runs[-1]
         if kept["outcome"] == OK:
             kept = sorted(runs, key=lambda run: run["wall_seconds"])[len(runs) // 2]
@@ -152,7 +152,7 @@ class _Study:
             kept
             | description
             | {
-                "cluster": site.shape.kind,
+                "cluster": target.shape.kind,
                 "data": design.own[0].name if design.own else "prices",
                 "time_limit": design.time_limit,
                 "runs": len(runs),

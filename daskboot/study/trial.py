@@ -1,6 +1,5 @@
 """One timed and checked call of `bootstrap`."""
 
-import re
 import traceback
 import warnings
 from dataclasses import dataclass
@@ -26,7 +25,7 @@ Record = dict[str, Any]
 """Some columns of one row of the results."""
 
 # How the engine refuses, beforehand, what would exceed a limit.
-_REFUSALS = {MEMORY: "and a worker has|too large to hold", TIME: "would take roughly"}
+_REFUSALS = {MEMORY: "and a worker has", TIME: "would take roughly"}
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def attempt(trial: Trial, client: Any) -> Record:
 
 def failure(error: BaseException) -> Record:
     if isinstance(error, DaskbootError):
-        outcomes = (name for name, words in _REFUSALS.items() if re.search(words, str(error)))
+        outcomes = (name for name, words in _REFUSALS.items() if words in str(error))
         return {"outcome": next(outcomes, FAILED), "note": f"refused: {error}"}
     outcome = MEMORY if isinstance(error, MemoryError) else FAILED
     return {"outcome": outcome, "note": f"{type(error).__name__}: {error}"}

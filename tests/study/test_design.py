@@ -16,7 +16,7 @@ def test_the_papers_grid_has_36_cells_with_smaller_ones_first():
 
 
 def test_sizes_are_crossed():
-    design = make_design(rows=[50, 10], n_strata=2, n_resamples=100, sample_size=[10, "all"])
+    design = make_design(rows=[50, 1e1], n_strata=2, n_resamples=100, sample_size=[10, "all"])
     sizes = [(cell.rows, cell.sample_size) for cell in design.workloads(design.tables)]
     assert sizes == [(10, 10), (50, 10), (50, 50)]
 
