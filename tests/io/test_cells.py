@@ -84,6 +84,7 @@ def test_cells_that_do_not_fit(column, cells, options, message):
 def test_own_missing_values(column):
     assert values(column(["1", "-999", "-999.0"], missing_values=-999)) == [1, None, None]
     assert values(column(["1", "-", "NA"], missing_values=["-", "?"])) == [1, None, None]
+    assert values(column(["1", "-999.0"], missing_values=-999), "price is not null") == [1]
     assert values(column(["1,5", "-99,9"], ";", missing_values="-99,9")) == [1.5, None]
     assert values(column(["1.5", "1E30"], missing_values=1e30)) == [1.5, None]
 

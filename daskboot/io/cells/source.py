@@ -126,7 +126,8 @@ class CellSource(FileSource):
                 return Reading(column, "text")
             if use == "natural":
                 return Reading(column, "date", marks, calendar=calendar)
-        if use == "presence":
+        # Only as a number is -999.0 seen to be the mark -999.
+        if use == "presence" and not (marks and most(are_numbers(glance))):
             return Reading(column, "presence", marks)
         # Other columns are looked at only when this one does not settle the matter.
         elsewhere = set() if evidence(cells) else self._decimal_marks
