@@ -70,10 +70,9 @@ def _is_western(head: bytes) -> bool:
 def _unknown_code_page(head: bytes, at: int, place: str) -> DaskbootError:
     where = f"{place} is not UTF-8 (see row {count_lines(head[:at]) + 1})"
     text = head.decode("utf-8", "replace")
-    invalid = text.count("\ufffd")
-    if sum(not letter.isascii() for letter in text) >= 2 * invalid and _only_western(
-        text.replace("\ufffd", "")
-    ):
+    valid = text.replace("\ufffd", "")
+    accented = sum(not letter.isascii() for letter in valid)
+    if accented >= len(text) - len(valid) and _only_western(valid):
         return DaskbootError(
             f"{where}, though other parts of it are: it mixes two encodings. Type that row's "
             "accented letters again, and save the file as UTF-8."
