@@ -49,9 +49,9 @@ class Ordered:
         rise = self.at(high * last) - self.at(low * last)
         return np.where(high > low, rise / (high - low) * error, np.nan)
 
-    def moment(self, deviations: Array, power: int) -> Array:
-        raised = deviations if power == 1 else deviations**power
-        total: Array = raised.sum(axis=1) if self.complete else np.nansum(raised, axis=1)
+    def total(self, terms: Array) -> Array:
+        """The sum of each line of terms, one for each value."""
+        total: Array = terms.sum(axis=1) if self.complete else np.nansum(terms, axis=1)
         return total
 
 
@@ -73,7 +73,7 @@ class Distribution:
     def _centred(self) -> tuple[Array, Array]:
         middle = self.replicates.at(self.replicates.count // 2)
         deviations = self.replicates.values - middle[:, None]
-        shift = self.replicates.moment(deviations, 1) / self.replicates.count
+        shift = self.replicates.total(deviations) / self.replicates.count
         deviations -= shift[:, None]
         return middle + shift, deviations
 
@@ -83,9 +83,12 @@ class Distribution:
 
     @cached_property
     def std_error(self) -> Array:
-        count = self.replicates.count
-        squares = self.replicates.moment(self._centred[1], 2)
-        return np.where(count > 1, np.sqrt(squares / (count - 1)), np.nan)
+        count, deviations = self.replicates.count, self._centred[1]
+        # In units of the largest, so that likelihoods near 1e-200 do not square to nothing.
+        unit = np.ldexp(0.5, np.frexp(deviations[np.arange(len(count)), count - 1])[1])
+        scaled = deviations / unit[:, None]
+        squares = self.replicates.total(np.square(scaled, out=scaled))
+        return np.where(count > 1, unit * np.sqrt(squares / (count - 1)), np.nan)
 
     @cached_property
     def shape(self) -> tuple[Array, Array]:
@@ -95,8 +98,8 @@ class Distribution:
         squares = scores * scores
         varies = self.std_error > 0
         return (
-            np.where(varies, self.replicates.moment(squares * scores, 1) / count, 0),
-            np.where(varies, self.replicates.moment(squares, 2) / count, 3),
+            np.where(varies, self.replicates.total(squares * scores) / count, 0),
+            np.where(varies, self.replicates.total(squares * squares) / count, 3),
         )
 
     @cached_property

@@ -9,7 +9,11 @@ from daskboot.arrays import Array
 from daskboot.estimation.layout import Layout
 from daskboot.estimation.outcome import Outcome, add_note
 from daskboot.request import Request
-from daskboot.statistics import OrderStatistic
+from daskboot.statistics import OrderStatistic, SumStatistic
+
+_SAFE_EXPONENT = 200
+"""Within 2^±200, about 10^±60, a float still holds the fourth powers that a studentized variance
+needs."""
 
 
 def compare_arms(outcome: Outcome, layout: Layout, request: Request) -> Outcome:
@@ -49,6 +53,11 @@ def _annotated(outcome: Outcome, layout: Layout, request: Request) -> Outcome:
     infinite = layout.infinite[arm][:, list(output.columns)].sum(axis=1) > 0
     notes = add_note(notes, infinite, "the data holds an infinite value")
     statistic = output.statistic
+    squares = isinstance(statistic, SumStatistic) and max(map(len, statistic.terms)) > 1
+    if squares or request.leaves_out or request.studentizes:
+        extreme = _is_extreme(outcome.magnitude) | _is_extreme(outcome.estimate)
+        text = "powers of numbers this large or small may overflow or vanish; use other units"
+        notes = add_note(notes, extreme, text)
     if isinstance(statistic, OrderStatistic):
         if request.method == "jackknife" and statistic.combine is not None:
             notes = add_note(
@@ -61,6 +70,11 @@ def _annotated(outcome: Outcome, layout: Layout, request: Request) -> Outcome:
         text = "replicates are sums of sample_size rows, not of the stratum; see rescale"
         notes = add_note(notes, other_size, text)
     return replace(outcome, notes=notes)
+
+
+def _is_extreme(values: Array) -> Array:
+    extreme: Array = np.abs(np.frexp(values)[1]) > _SAFE_EXPONENT
+    return extreme
 
 
 def _resized(outcome: Outcome, request: Request) -> Outcome:

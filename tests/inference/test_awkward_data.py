@@ -129,3 +129,25 @@ def test_keys_of_an_arrow_extension_type():
     months = pd.period_range("2024-01", periods=2, freq="M")
     table = pa.Table.from_pandas(pd.DataFrame({"month": months.repeat(3), "x": X[:6]}))
     assert db.bootstrap(table, "x", by="month").summary["month"].tolist() == months.tolist()
+
+
+@pytest.mark.parametrize("exponent", [-900, -530, 530, 900])
+def test_a_standard_error_scales_with_data_of_any_size(exponent):
+    def figures(x):
+        summary = db.bootstrap(x, statistic=["mean", np.mean], interval="normal", seed=1).summary
+        assert (summary["note"] == "").all()
+        return summary[["std_error", "ci_low", "ci_high", "mc_error"]].to_numpy()
+
+    np.testing.assert_allclose(figures(np.ldexp(X, exponent)), np.ldexp(figures(X), exponent))
+
+
+@pytest.mark.parametrize(
+    ("statistic", "kind", "exponent"),
+    [("std", "percentile", -530), ("var", "bca", -177), ("median", "studentized", 600)],
+)
+def test_powers_that_a_float_cannot_hold_are_noted(statistic, kind, exponent):
+    def note(x):
+        return db.bootstrap(x, statistic=statistic, interval=kind, seed=1).summary["note"][0]
+
+    assert "use other units" in note(np.ldexp(X, exponent))
+    assert "use other units" not in note(X * 1e-20)
