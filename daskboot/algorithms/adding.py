@@ -10,7 +10,8 @@ from dask.task_spec import TaskRef
 
 from daskboot.algorithms.tables import Tables
 from daskboot.arrays import Array
-from daskboot.engine.apart import apply_step
+from daskboot.engine.apart import add_steps
+from daskboot.engine.plan import Span
 from daskboot.estimation.features import Features
 from daskboot.estimation.layout import Batch, Shares, add_shares
 
@@ -54,21 +55,9 @@ class RowsInPassing:
 
     def fold(self, step: Callable[[Batch], T], merge: Callable[[list[T]], T]) -> T:
         graph, job = self._tables.graph, self._tables.job
-        pieces, shared = job.census.pieces, graph.share("step", step)
-        parts = [
-            graph.add(
-                "estimate",
-                apply_step,
-                shared,
-                chunk,
-                pieces.index[own],
-                0,
-                pieces.length[own],
-                pieces.group[own],
-                pieces.position[own],
-            )
-            for chunk, own in self._tables.sources.values()
-        ]
+        pieces, sources = job.census.pieces, self._tables.sources.items()
+        spans = [Span(p, own, np.zeros_like(own), pieces.length[own]) for p, (_, own) in sources]
+        parts = add_steps(graph, step, spans, {p: chunk for p, (chunk, _) in sources}, pieces)
         wanted = [graph.merge_all(merge, parts)]
         if not self.shares:
             wanted.append(graph.merge_all(add_shares, self._leaves))

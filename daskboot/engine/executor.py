@@ -77,7 +77,7 @@ class Executor:
                 "For an address or a cluster, pass Client(address)."
             )
         self.client = client
-        self.shuffle_method: str | None = "disk" if client is None else "p2p"
+        self.shuffle_method = "disk" if client is None else "p2p"
         self._workers: list[dict[str, Any]] = []
         if client is not None:
             check_cluster(client)

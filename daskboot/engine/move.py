@@ -76,6 +76,7 @@ def gather_bundles(
     census: Census,
     bundles: Sequence[tuple[Array, Array]],
     executor: Executor,
+    shuffle_method: str | None,
 ) -> list[tuple[Layout, TaskRef]]:
     """Add the tasks that make a batch of each bundle, given as its strata and their pieces."""
     layouts, groups = zip(*(census.layout.select(strata) for strata, _ in bundles), strict=True)
@@ -84,7 +85,7 @@ def gather_bundles(
     moves = sum(len(run_starts(order.bundle)) for order in orders.values())
     if _needs_shuffle(moves, len(orders), len(bundles), table, executor):
         packed = [graph.add("shuffle-pack", _pack, chunks[p], p, own) for p, own in orders.items()]
-        arrived = _shuffle(graph, packed, len(bundles), executor)
+        arrived = _shuffle(graph, packed, len(bundles), shuffle_method)
         return [
             (layout, graph.add("shuffle-unpack", _unpack, len(layout.size), frame))
             for layout, frame in zip(layouts, arrived, strict=True)
@@ -145,10 +146,10 @@ def _unpack(group_count: int, frame: pd.DataFrame) -> Batch:
 
 
 def _shuffle(
-    graph: Graph, packed: list[TaskRef], bundles: int, executor: Executor
+    graph: Graph, packed: list[TaskRef], bundles: int, method: str | None
 ) -> list[TaskRef]:
     """Dask's own shuffle, which spills to disk. It may reorder rows, so each row is a parcel."""
     frame = frame_of_tasks(graph, packed, _envelopes([], []))
     divisions = list(range(bundles + 1))
-    moved = frame.set_index("bundle", divisions=divisions, shuffle_method=executor.shuffle_method)
+    moved = frame.set_index("bundle", divisions=divisions, shuffle_method=method)
     return tasks_of_frame(graph, moved)

@@ -72,9 +72,9 @@ def resampled_rows(job: Job, hits: bool) -> Any:
     shape = _Shape(free_names(request.arm_keys, [*fixed, *values], "_key"), values, dtypes, hits)
 
     graph = Graph()
-    job.executor.shuffle_method = None  # Dask's default, for wherever the frame is computed.
     bundles = pack(census, np.arange(len(draws)), weights, costs.rows)
-    batches = gather_bundles(graph, job.table, census, bundles, job.executor)
+    # Dask's default shuffle, since the frame may be computed anywhere.
+    batches = gather_bundles(graph, job.table, census, bundles, job.executor, None)
     tasks = []
     for (strata, _), (layout, batch) in zip(bundles, batches, strict=True):
         keys = [key.take(layout.arm_id) for key in census.arm_keys]

@@ -131,11 +131,13 @@ def _run(job: Job, request: Request, finish: Finish) -> list[Any]:
 def _run_bundles(
     job: Job, request: Request, bundles: Sequence[Bundle], finish: Finish, task_bytes: float
 ) -> list[Any]:
-    graph = Graph()
+    graph, executor = Graph(), job.executor
     shared, last_step = graph.share("request", request), graph.share("finish", finish)
     auxiliary = read_auxiliary(graph, job.auxiliary, request)
     packed = [(bundle.strata, bundle.pieces) for bundle in bundles]
-    batches = gather_bundles(graph, job.table, job.census, packed, job.executor)
+    batches = gather_bundles(
+        graph, job.table, job.census, packed, executor, executor.shuffle_method
+    )
     finished, counted = [], []
     for bundle, (layout, batch) in zip(bundles, batches, strict=True):
         calls = [(batch, layout, shared, run, *auxiliary) for run in bundle.runs]
@@ -146,6 +148,5 @@ def _run_bundles(
             runs = [graph.add("resample", evaluate, *call) for call in calls]
             finished.append(graph.add("summarise", _join_and_finish, last_step, layout, *runs))
             counted += runs
-    return job.executor.run(graph, finished, "Resampling", counted=counted, task_bytes=task_bytes)[
-        0
-    ]
+    results, _ = executor.run(graph, finished, "Resampling", counted=counted, task_bytes=task_bytes)
+    return results
