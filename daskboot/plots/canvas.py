@@ -11,8 +11,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from daskboot.errors import DaskbootError
 from daskboot.output.report import Report, label
 from daskboot.output.text import clip, wrap
+from daskboot.plots import notebook
 
 MOST_PANELS = 24
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -33,12 +35,21 @@ _CHARACTERS_PER_INCH = 12
 
 
 class Picture(Figure):
-    """A figure that a notebook shows once, with no need for pyplot or its global state."""
+    """A figure that a notebook can show, with no need for pyplot or its global state."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        """Show the figure in a notebook."""
+        if notebook.shell() is None:
+            raise DaskbootError(
+                "Only pyplot opens windows. Call result.plot(figure=plt.figure()) and then "
+                "plt.show(), or write a file with savefig()."
+            )
+        notebook.show(self)
 
 
 def style() -> Any:
@@ -59,6 +70,12 @@ def style() -> Any:
     }
 
 
+def resize(figure: Figure, width: float, height: float) -> None:
+    """Give `figure` this size in inches, unless its maker chose one."""
+    if list(figure.get_size_inches()) == list(matplotlib.rcParams["figure.figsize"]):
+        figure.set_size_inches(width, height)
+
+
 def panels(figure: Figure, titles: Sequence[str], height: float, together: int = 1) -> list[Axes]:
     """A grid with a panel for each title, each about `height` inches high.
 
@@ -69,10 +86,9 @@ def panels(figure: Figure, titles: Sequence[str], height: float, together: int =
     if together <= 4 and across % together:
         across = 4 if together == 2 and count > 8 else together
     down = math.ceil(count / across)
-    width = max(7.0, 3.2 * across)
-    figure.set_size_inches(width, 1.1 + (3.4 if count == 1 else height * down))
+    resize(figure, max(7.0, 3.2 * across), 1.1 + (3.4 if count == 1 else height * down))
     grid = [figure.add_subplot(down, across, at + 1) for at in range(count)]
-    room = int(_CHARACTERS_PER_INCH * (width / across - 0.5))
+    room = max(12, int(_CHARACTERS_PER_INCH * (figure.get_figwidth() / across - 0.5)))
     for axes, title in zip(grid, titles, strict=True):
         axes.set_title("\n".join(wrap(clip(title, 2 * room - 8), room)), loc="left")
         axes.locator_params(nbins=7 if count == 1 else 4)
@@ -99,7 +115,7 @@ def finish(figure: Figure, report: Report, remarks: Sequence[str], key: Sequence
     figure.suptitle("\n".join(lines), x=0.01, ha="left", fontsize=10, linespacing=1.4)
     distinct = {artist.get_label(): artist for artist in key}
     if distinct:
-        columns = min(len(distinct), int(figure.get_figwidth() / 1.6))
+        columns = min(len(distinct), max(1, int(figure.get_figwidth() / 1.6)))
         figure.legend(handles=list(distinct.values()), loc="outside lower center", ncols=columns)
 
 

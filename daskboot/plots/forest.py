@@ -48,7 +48,7 @@ def draw_forest(report: Report, figure: Figure) -> None:
     down = math.ceil(shown / across)
     height = 7 if count > _MOST_NAMED else 0.6 + count * (0.16 + 0.08 * len(kinds))
     width = max(7, 3.2 * across + 0.075 * max(map(len, names)))
-    figure.set_size_inches(width, 1.2 + down * height)
+    canvas.resize(figure, width, 1.2 + down * height)
     for at in range(shown):
         axes = figure.add_subplot(down, across, at + 1)
         _draw_panel(axes, report, summary[measures == at], places[measures == at], kinds, count)

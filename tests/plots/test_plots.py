@@ -2,6 +2,7 @@ import io
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -68,6 +69,20 @@ def test_panels_that_are_left_out_are_named_and_can_be_chosen():
     figure = Figure()
     assert result.plot(rows=result.summary["shop"] == "shop499", figure=figure) is figure
     assert [axes.get_title("left") for axes in figure.axes] == ["shop499"]
+    (axes,) = result.plot(rows=np.int64(3)).axes
+    assert axes.get_title("left") == "shop3"
+
+
+@pytest.mark.parametrize("kind", ["histogram", "forest", "scatter"])
+def test_a_figure_keeps_the_size_that_its_maker_chose(kind):
+    result = make_result(numbered(6), ("mean", "std"))
+    assert result.plot(kind, figure=Figure((5, 9))).get_size_inches().tolist() == [5, 9]
+    assert result.plot(kind, figure=Figure()).bbox.size.tolist() == [*result.plot(kind).bbox.size]
+
+
+def test_show_outside_a_notebook_says_how_to_get_a_window():
+    with pytest.raises(DaskbootError, match=r"figure=plt\.figure"):
+        make_result({}).plot().show()
 
 
 @pytest.mark.parametrize("kind", ["histogram", "forest", "scatter"])
@@ -96,6 +111,11 @@ def test_a_notebook_gets_a_picture_and_a_file_its_format(tmp_path):
         ({"kind": "forrest"}, 'Did you mean "forest"'),
         ({"kind": "scatter"}, "two statistics"),
         ({"rows": [5]}, "rows must pick"),
+        ({"rows": (0, "estimate")}, "rows must pick"),
+        ({"rows": pd.Series([True], index=[9])}, "rows must pick"),
+        ({"rows": pd.Series([True, False])}, "not from the data"),
+        ({"figure": Figure().add_subplot()}, "empty Figure"),
+        ({"figure": Figure().add_subplot().figure}, "empty Figure"),
         ({"rows": []}, "nothing to draw"),
     ],
 )
