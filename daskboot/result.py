@@ -52,13 +52,17 @@ class ReplicateTable:
         rows_at_once = _VALUES_WRITTEN_AT_ONCE // max(1, self.values.shape[1])
         return map(self.long, slices(range(len(self.labels)), rows_at_once))
 
-    def behind(self, rows: pd.DataFrame) -> list[Array]:
-        """The replicates of each of some rows of the summary."""
+    def places(self, rows: pd.DataFrame) -> Array:
+        """Where each of some rows of the summary is in this table."""
         names = list(self.labels.columns)
         codes = group_codes(pd.concat([self.labels, rows[names]]), names)
         own, wanted = np.split(codes, [len(self.labels)])
-        found = np.unique(own, return_index=True)[1][wanted]
-        return [self.values[row, : self.counts[row]] for row in found]
+        places: Array = np.unique(own, return_index=True)[1][wanted]
+        return places
+
+    def behind(self, rows: pd.DataFrame) -> list[Array]:
+        """The replicates of each of some rows of the summary."""
+        return [self.values[row, : self.counts[row]] for row in self.places(rows)]
 
 
 class Result:
@@ -66,17 +70,24 @@ class Result:
 
     A large result keeps only its summary, and draws the replicates again from the seed when
     `replicates`, `cov` or a plot first needs them. The data must then still be there.
+
+    Attributes
+    ----------
+    summary
+        A pandas frame, with one row for each stratum, column, statistic and interval. Among its
+        columns are `estimate`, `std_error`, `ci_low`, `ci_high` and `note`.
+    seed
+        Gives the same result when passed as `seed` again. A jackknife has none.
+    options
+        The method, daskboot's version, the data's name and the arguments of the call.
     """
 
     # Pickles name the class by its public home, so that they outlive a move of this file.
     __module__ = "daskboot"
 
     summary: pd.DataFrame
-    """One row for each stratum, column, statistic and interval."""
     seed: int | None
-    """Gives the same result when passed as `seed` again. A jackknife has none."""
     options: dict[str, Any]
-    """The method, daskboot's version, the data's name and the arguments of the call."""
 
     def __init__(
         self,
@@ -106,13 +117,10 @@ class Result:
         their keys, as in pandas' `groupby().cov()`. Failed replicates are left out pair by pair.
         """
         table = self._table()
-        values = table.values
+        counts = table.counts.copy()
         if "std_error" in self.summary:  # A lone row's replicates agree, yet its spread is unknown.
-            intervals = len(self.options.get("interval", [None]))
-            unknown_spread = self.summary["std_error"].isna().to_numpy()[::intervals]
-            if len(unknown_spread) == len(values) and unknown_spread.any():
-                values = np.where(unknown_spread[:, None], np.nan, values)
-        return covariance_frame(table.labels, values, table.counts, report_of(self).by)
+            counts[table.places(self.summary[self.summary["std_error"].isna()])] = 0
+        return covariance_frame(table.labels, table.values, counts, report_of(self).by)
 
     def plot(
         self,
@@ -123,13 +131,19 @@ class Result:
     ) -> "Figure":
         """Draw the result, and return the Matplotlib figure.
 
-        Args:
-            kind: `"histogram"` draws each distribution with its estimate and limits,
-                `"forest"` the intervals across strata, and `"scatter"` the replicates of two
-                statistics against each other. `"auto"` is histograms where there are at most
-                24, and else a forest plot.
-            rows: The rows of `summary` to draw, as `summary.loc` takes them; by default all.
-            figure: An empty figure to draw on, such as `pyplot.figure()` for a window.
+        A notebook shows the figure by itself. Elsewhere, call its `savefig`.
+
+        Parameters
+        ----------
+        kind
+            "histogram" draws each distribution with its estimate and limits, "forest" the
+            intervals across strata, and "scatter" the replicates of two statistics against each
+            other. "auto" is histograms where there are at most 24, and else a forest plot.
+        rows
+            The rows of `summary` to draw, as `summary.loc` takes them; by default all.
+        figure
+            An empty figure to draw on, such as `pyplot.figure()` for a window. It keeps any
+            size that you gave it.
         """
         from daskboot.plots import draw
 

@@ -50,6 +50,14 @@ def test_cov_pairs_the_levels_of_between_even_where_one_is_lacking():
     np.testing.assert_allclose(cov.iloc[2], [np.nan, values[2].var(ddof=1)])
 
 
+def test_cov_blanks_the_lone_row_even_in_a_sorted_summary():
+    with pytest.warns(db.DaskbootWarning, match="only one row"):
+        result = db.bootstrap({"k": list("abbbb"), "x": [1, 2, 3, 5, 9]}, by="k", seed=1)
+    variances = result.summary["std_error"] ** 2
+    result.summary = result.summary.sort_values("estimate", ascending=False)
+    np.testing.assert_allclose(result.cov()["mean"], variances)
+
+
 def test_replicates_are_drawn_again_only_on_demand_and_once(tmp_path):
     eager, calls = make_result(numbered(2)), []
     result = drawn_again(eager, lambda: calls.append(1) or eager._table())

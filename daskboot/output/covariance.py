@@ -36,6 +36,7 @@ def covariance_frame(
 
 def _pairwise(values: Array, valid: Array) -> Array:
     """Each pair over the replicates on which both succeeded, so the diagonal is the SE squared."""
+    # pandas' `cov` does the same, but is slow for many strata and loses digits far from zero.
     weights = valid.astype(float)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         means = np.where(valid, values, 0).sum(axis=1) / weights.sum(axis=1)
