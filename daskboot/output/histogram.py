@@ -16,7 +16,7 @@ _MOST = 12
 
 
 def text_histograms(report: Report, width: int, blocks: str = BLOCKS) -> str:
-    """A histogram for each of the first distributions, over an axis that marks its figures."""
+    """A histogram for each of the first distributions, over an axis that marks its limits."""
     first = report.distributions.head(_MOST)
     parts = [
         "\n".join([*wrap(name, width, "  "), *_histogram(report, rows, values, width, blocks)])
@@ -48,7 +48,7 @@ def _histogram(
         for storey in reversed(range(_HEIGHT))
     ]
 
-    row, figures = rows.iloc[0], report.numbers(rows.head(1))
+    row, numbers = rows.iloc[0], report.numbers(rows.head(1))
     # The outermost places of the axis stand for anything beyond the bars.
     axis = [" ", *"-" * len(eighths), " "]
     for column, mark in (("ci_low", "["), ("ci_high", "]"), ("estimate", "^")):
@@ -58,11 +58,11 @@ def _histogram(
     left, right = digits.rounded([edges[0], edges[-1]], 10 * (edges[-1] - edges[0]))
     lines += [" " + "".join(axis).rstrip(), f"  {left} {right:>{len(eighths) - len(left) - 1}}"]
 
-    key = [f"^ estimate {figures['estimate'][0]}"]
-    if "ci_low" in figures:
-        key.append(f"[ ] {row['interval']} {figures['ci_low'][0]} to {figures['ci_high'][0]}")
-    if "p_value" in figures:
-        key.append(f"p = {figures['p_value'][0]}")
+    key = [f"^ estimate {numbers['estimate'][0]}"]
+    if "ci_low" in numbers:
+        key.append(f"[ ] {row['interval']} {numbers['ci_low'][0]} to {numbers['ci_high'][0]}")
+    if "p_value" in numbers:
+        key.append(f"p = {numbers['p_value'][0]}")
     if beyond := len(values) - counts.sum():
         key.append(f"{counted(beyond, 'outlier')} not drawn")
     return [*lines, *(f"  {line}" for line in wrap(", ".join(key), width - 2))]

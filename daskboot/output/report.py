@@ -18,7 +18,7 @@ _TITLES = {
     "permutation_test": "Permutation test",
     "jackknife": "Jackknife",
 }
-_MEASURED = {
+_ROUNDED = {
     "bootstrap": ["estimate", "std_error", "ci_low", "ci_high"],
     "permutation_test": ["estimate"],
     "jackknife": ["estimate", "std_error", "bias"],
@@ -101,20 +101,20 @@ class Report:
         return [", ".join(parts) for parts in zip(*cells, strict=True)] or [""] * len(rows)
 
     def numbers(self, rows: pd.DataFrame, most_digits: int = 15) -> dict[str, list[str]]:
-        """The figures worth showing for `rows`, as text, by column of the summary."""
+        """The numbers worth showing for `rows`, as text, by column of the summary."""
         shown = {"n_rows": [str(count) for count in rows["n_rows"]]}
         for name in ("n_missing", "n_failed"):
             if name in rows and self.summary[name].any():
                 shown[name] = [str(count) for count in rows[name]]
         if "block_length" in rows:
             shown["block_length"] = [digits.plain(length, 3) for length in rows["block_length"]]
-        measured = _MEASURED[self.method]
+        rounded = _ROUNDED[self.method]
         errors = rows["std_error"] if "std_error" in rows else [math.nan] * len(rows)
         cells = [
             digits.rounded(values, error, most_digits)
-            for values, error in zip(rows[measured].to_numpy(float).tolist(), errors, strict=True)
+            for values, error in zip(rows[rounded].to_numpy(float).tolist(), errors, strict=True)
         ]
-        shown |= {name: [row[at] for row in cells] for at, name in enumerate(measured)}
+        shown |= {name: [row[at] for row in cells] for at, name in enumerate(rounded)}
         if "p_value" in rows:
             shown["p_value"] = [digits.probability(p) for p in rows["p_value"]]
         return shown
@@ -138,7 +138,7 @@ class Report:
 
     def _only(self, column: str) -> str:
         """The value that all rows share, or nothing."""
-        if column not in self.summary or self.summary[column].nunique(dropna=False) != 1:
+        if column not in self.summary or column in self.varying:
             return ""
         return label(self.summary[column].iloc[0])
 
@@ -155,6 +155,7 @@ class Report:
     def _settings(self) -> list[str]:
         options, settings = self.options, []
         alternative = options.get("alternative") or "two-sided"
+        drawn = "unit" if str(options.get("scheme")).startswith("Units(") else "row"
         if self.method == "bootstrap":
             level = f"{100 * self.summary['confidence_level'].iloc[0]:.10g}%"
             side = "" if alternative == "two-sided" else f"one-sided ({alternative})"
@@ -166,14 +167,13 @@ class Report:
             if exact.any():
                 settings.append("exact" if exact.all() else f"exact in {exact.sum():,} rows")
         else:
-            left_out = "row" if options.get("scheme") in (None, "iid") else "unit"
-            settings.append(f"Leaving out one {left_out} at a time")
+            settings.append(f"Leaving out one {drawn} at a time")
         if "n_resamples" in self.summary:
             noun = "resample" if self.method == "bootstrap" else "permutation"
             counts = self.summary["n_resamples"]
             bound = "up to " if counts[counts > 0].nunique() > 1 else ""
             size = options.get("sample_size")
-            of = f" of {counted(size, 'row')}" if size else ""
+            of = f" of {counted(size, drawn)}" if size else ""
             settings.append(f"{bound}{counted(int(counts.max()), noun)}{of}")
         if options.get("rescale"):
             settings.append("rescaled")

@@ -86,7 +86,7 @@ def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
         above = _Column(", ".join(map(label, labels[:moved])), report.names(rows, labels[:moved]))
         left = [indent, *beside[moved:]] if moved else beside
         for align in (digits.aligned, list):
-            yield _Layout(above, [*left, *_figures(numbers, align), *marks])
+            yield _Layout(above, [*left, *_number_columns(numbers, align), *marks])
 
     counts = [name for name in numbers if name in _SHORT_NAMES]
     names = [
@@ -95,10 +95,10 @@ def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
     ]
     for most_digits in range(15, 2, -3):
         rest = {k: v for k, v in report.numbers(rows, most_digits).items() if k not in counts}
-        yield _Layout(_Column(above.name, names), [indent, *_figures(rest, list), *marks])
+        yield _Layout(_Column(above.name, names), [indent, *_number_columns(rest, list), *marks])
 
 
-def _figures(
+def _number_columns(
     numbers: dict[str, list[str]], align: Callable[[list[str]], list[str]]
 ) -> list[_Column]:
     return [

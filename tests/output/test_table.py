@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
+import daskboot as db
 from daskboot.output.table import text_table
 from daskboot.result import report_of
 from tests.output.made import make_result, numbered
@@ -86,6 +89,22 @@ def test_the_notebook_view_escapes_all_of_the_users_text():
     assert "<script" not in html
     assert html.count("&lt;script&gt;") == 5
     assert "seed 7" in html
+
+
+def test_the_notebook_view_lines_up_decimal_points_and_marks_its_gap():
+    html = make_result(numbered(3), values=[[1, 2, 3], [10, 30, 50], [100, 300, 500]])._repr_html_()
+    assert '">2.00</td>' in html
+    assert 'margin-right: 1ch">30.0<' in html
+    assert 'margin-right: 2.5ch">300<' in html
+    first_cells = re.findall(r"<tr><td[^>]*>(.*?)<", make_result(numbered(60))._repr_html_())
+    assert first_cells[9:12] == ["shop9", "…", "shop50"]
+
+
+def test_a_sample_of_units_is_not_called_one_of_rows():
+    visits = {"user": np.arange(60) // 3, "x": np.arange(60.0)}
+    result = db.bootstrap(visits, scheme=db.Units("user"), sample_size=10, seed=1)
+    assert "resamples of 10 units" in repr(result)
+    assert "resamples of 10 rows" in repr(db.bootstrap(visits, "x", sample_size=10, seed=1))
 
 
 def test_counts_give_way_before_digits_do():
