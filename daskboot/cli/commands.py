@@ -13,7 +13,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-from daskboot.cli.console import exit_status
+from daskboot.cli.failures import exit_status
 
 
 def option(heading: str, names: str, metavar: str | None, text: str) -> Any:

@@ -9,14 +9,12 @@ from daskboot.cli import console
 from daskboot.cli.cluster_options import ClusterOptions
 from daskboot.cli.commands import option
 from daskboot.cli.output_options import OutputOptions
-from daskboot.cli.rows import Strata
+from daskboot.cli.rows import Rows, Strata
 
 
 def demo(
     strata: Strata = 12,
-    rows: Annotated[
-        int, option("Data", "--rows", "N", "Rows in each stratum. Default: 100000.")
-    ] = 100_000,
+    rows: Rows = 100_000,
     resamples: Annotated[
         int, option("Data", "--resamples -m", "N", "How many resamples. Default: 2000.")
     ] = 2000,

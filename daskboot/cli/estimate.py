@@ -12,10 +12,9 @@ from daskboot.cli.draw_options import DrawOptions
 from daskboot.cli.functions import statistics_from
 from daskboot.cli.input_options import DataOptions, ReadingOptions
 from daskboot.cli.output_options import OutputOptions
-from daskboot.errors import DaskbootError, unknown
+from daskboot.errors import DaskbootError
 
 _option = partial(option, "Estimate")
-_method = partial(option, "Method")
 
 _BOOTSTRAP_ONLY = {
     "algorithm",
@@ -103,29 +102,6 @@ class EstimateOptions:
 
 
 @dataclass(frozen=True)
-class MethodOptions:
-    method: Annotated[
-        str | None,
-        _method("--method", "NAME", "bootstrap (default), permutation-test or jackknife."),
-    ] = None
-    permutation_test: Annotated[
-        bool, _method("--permutation-test", None, "Short for --method permutation-test.")
-    ] = False
-    jackknife: Annotated[bool, _method("--jackknife", None, "Short for --method jackknife.")] = (
-        False
-    )
-
-    def chosen(self) -> str:
-        names = [*given(self, "permutation_test", "jackknife"), *given(self, "method").values()]
-        first, *others = sorted({name.replace("_", "-") for name in names}) or ["bootstrap"]
-        if others:
-            raise DaskbootError(f"Choose one method, not both {first} and {others[0]}.")
-        if first not in UNUSED_BY:
-            raise unknown("method", first, UNUSED_BY)
-        return first
-
-
-@dataclass(frozen=True)
 class Options:
     data: DataOptions
     estimate: EstimateOptions
@@ -135,7 +111,15 @@ class Options:
     cluster: ClusterOptions
 
 
-def run(options: Options, method: MethodOptions) -> None:
+def run(
+    options: Options,
+    permutation_test: Annotated[
+        bool, option("Method", "--permutation-test", None, "The same as daskboot permutation-test.")
+    ] = False,
+    jackknife: Annotated[
+        bool, option("Method", "--jackknife", None, "The same as daskboot jackknife.")
+    ] = False,
+) -> None:
     """Bootstrap a statistic for each stratum of a table.
 
     \b
@@ -146,7 +130,10 @@ def run(options: Options, method: MethodOptions) -> None:
     Repeat --column, --by, --within, --statistic or --interval for several, or separate them with
     commas.
     """
-    _estimate(method.chosen(), options)
+    if permutation_test and jackknife:
+        raise DaskbootError("Choose one method, not both --permutation-test and --jackknife.")
+    method = "permutation-test" if permutation_test else "jackknife" if jackknife else "bootstrap"
+    _estimate(method, options)
 
 
 def permutation_test(options: Options) -> None:

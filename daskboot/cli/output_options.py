@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 
 _option = partial(option, "Output")
 _FORMATS = ("table", "csv", "json")
-_PLOT_KINDS = ("auto", "histogram", "forest", "scatter")
 _MOST_ROWS = 100
 # A sign starts a formula too, unless all that follows is a number.
 _FORMULA = r"\s*(?:[=@]|[+-].*[^\d.,])"
@@ -46,7 +45,7 @@ class OutputOptions:
         str | None, _option("--replicates", "FILE", "Save every replicate, in the same formats.")
     ] = None
     plot: Annotated[
-        str | None, _option("--plot", "FILE", "Save a picture: .png, .svg, .pdf or .jpg.")
+        str | None, _option("--plot", "FILE", "Save a plot: .png, .svg, .pdf or .jpg.")
     ] = None
     plot_kind: Annotated[
         str | None,
@@ -64,10 +63,11 @@ class OutputOptions:
         if self.all_rows and self.format != "table":
             raise DaskbootError(f"--all-rows is for the table: {self.format} always has them all.")
         if self.plot_kind is not None:
-            if self.plot_kind not in _PLOT_KINDS:
-                raise unknown("plot kind", self.plot_kind, _PLOT_KINDS)
+            from daskboot.plots import check_kind
+
+            check_kind(self.plot_kind)
             if self.plot is None:
-                raise DaskbootError("--plot-kind needs --plot FILE, where the picture is to go.")
+                raise DaskbootError("--plot-kind needs --plot FILE, where the plot is to go.")
         paths = [*self._tables(), *filter(None, [self.plot])]
         if len({os.path.realpath(os.path.expanduser(path)) for path in paths}) < len(paths):
             raise DaskbootError("Two outputs name the same file. Give each its own.")

@@ -16,6 +16,7 @@ from daskboot.cli.output_options import Progress
 _DESTINATION = "A folder of Parquet files, or one .parquet, .csv or .csv.gz file."
 
 Strata = Annotated[int, option("Data", "--strata", "N", "How many strata. Default: 12.")]
+Rows = Annotated[int, option("Data", "--rows", "N", "Rows in each stratum. Default: 100000.")]
 
 
 def resample(
@@ -68,9 +69,7 @@ def generate(
         str, typer.Argument(metavar="PATH", help=_DESTINATION, rich_help_panel="Data")
     ],
     strata: Strata = 12,
-    rows: Annotated[
-        int, option("Data", "--rows", "N", "Rows in each stratum. Default: 100000.")
-    ] = 100_000,
+    rows: Rows = 100_000,
     seed: Annotated[int, option("Data", "--seed", "N", "Fixes the prices. Default: 0.")] = 0,
     progress: Progress = None,
     *,

@@ -23,6 +23,7 @@ def trial(tmp_path, monkeypatch):
             "score": rng.integers(100, 900, 80) / 8,
         }
     )
+    frame["usual"] = frame.groupby("site")["score"].transform("median")
     frame.to_csv("trial.csv", index=False)
     return frame
 

@@ -10,7 +10,6 @@ import pytest
 import daskboot as db
 from daskboot.clusters import describe
 
-pytestmark = pytest.mark.filterwarnings("default::daskboot.DaskbootWarning")
 RUN = "run trial.csv -c score"
 
 
@@ -46,7 +45,7 @@ def assert_same(printed, result):
         ("--scheme balanced", {"scheme": "balanced"}),
         ("--scheme stationary --order-by day", {"scheme": db.Stationary(order_by="day")}),
         ("--units patient", {"scheme": db.Units("patient")}),
-        ("--fitted dose --scheme wild", {"scheme": db.Residuals("dose", "wild")}),
+        ("--fitted usual --scheme wild", {"scheme": db.Residuals("usual", "wild")}),
     ],
 )
 def test_options_give_what_python_gives(daskboot, trial, options, arguments):
@@ -54,7 +53,7 @@ def test_options_give_what_python_gives(daskboot, trial, options, arguments):
     assert_same(printed, db.bootstrap(trial, "score", n_resamples=400, seed=3, **arguments))
 
 
-@pytest.mark.parametrize("command", ["{}", "run --{}", "run --method {}"])
+@pytest.mark.parametrize("command", ["{}", "run --{}"])
 def test_each_way_to_the_other_methods(daskboot, trial, command):
     common = "trial.csv -c score --between arm --format csv"
     printed = daskboot(f"{command.format('permutation-test')} {common} -m 99 --seed 3").stdout
@@ -96,6 +95,7 @@ def test_reading_options_and_standard_input(daskboot):
     assert (row["größe"], row["estimate"], row["n_missing"]) == ("a", 1500.5, 1)
 
 
+@pytest.mark.filterwarnings("default::daskboot.DaskbootWarning")
 def test_notes_and_formulas_are_warned_of_in_one_line_each(daskboot):
     Path("odd.csv").write_text("k,x\n=1+1,1\n\x1b[2Jb,2\n\x1b[2Jb,3\n")
     outcome = daskboot("run odd.csv --by k -o out.csv")
@@ -143,8 +143,8 @@ def test_the_result_is_printed_even_if_a_file_fails(daskboot):
         ("--jackknife --plot a.png --plot-kind histogram", "keeps no replicates"),
         ("--permutation-test --interval bca", "--interval does not apply"),
         ("--permutation-test --jackknife", "one method"),
-        ("--method guess", 'No method "guess"'),
         ("--plot-kind forest", "needs --plot"),
+        ("--plot a.png --plot-kind tree", 'No plot kind "tree"'),
         ("--plot a.png --plot-kind scatter", "needs a second"),
         ("--plot a.csv", ".png"),
         ("-o a.txt", ".xlsx"),

@@ -92,6 +92,44 @@ def test_ctrl_c_does_not_wait_for_running_tasks():
         assert process.wait(timeout=120) == 130
 
 
+@pytest.mark.slow
+def test_ctrl_c_under_the_progress_bar_frees_a_joined_cluster(two_workers, tmp_path):
+    def waiting(dask_scheduler):
+        return [key for key, task in dask_scheduler.tasks.items() if task.who_wants]
+
+    began, gate = tmp_path / "began", tmp_path / "gate"
+    Path("mine.py").write_text(
+        "import os, pathlib, time\n"
+        "def held(x):\n"
+        f"    pathlib.Path({str(began)!r}).touch()\n"
+        f"    while not os.path.exists({str(gate)!r}):\n"
+        "        time.sleep(0.02)\n"
+        "    return x[0]"
+    )
+    line = "run trial.csv -c score --by site -s mine.py:held -m 200 --progress -o a.csv"
+    earlier = set(two_workers.run_on_scheduler(waiting))
+    try:
+        with started(f"{line} --cluster {two_workers.scheduler.address}") as process:
+            # The bar and the function start in either order, so wait for both.
+            while "Resampling" not in (bar := process.stderr.readline()):
+                assert bar, "The command ended before its bar appeared"
+            while process.poll() is None and not began.exists():
+                time.sleep(0.02)
+            assert set(two_workers.run_on_scheduler(waiting)) - earlier
+            process.send_signal(signal.SIGINT)
+            *_, wiped, last = process.stderr.read().splitlines()
+            assert (process.wait(timeout=120), wiped.strip(), last) == (130, "", "Interrupted.")
+        deadline = time.monotonic() + 120
+        while set(two_workers.run_on_scheduler(waiting)) - earlier:
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+    finally:
+        gate.touch()
+    assert not os.path.exists("a.csv")
+    assert len(two_workers.run(os.getpid)) == 2
+    assert two_workers.submit(abs, -1).result(timeout=120) == 1
+
+
 def test_a_function_and_its_neighbours_reach_workers_that_lack_them(daskboot):
     Path("code").mkdir()
     Path("code/beside.py").write_text("def half(x):\n    return x / 2")
