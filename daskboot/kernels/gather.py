@@ -142,10 +142,11 @@ def add_rows(panels: Array, size: int, rows: Array, count: int, out: Array, firs
 
 
 @inlined
-def draw_and_add(panels: Array, size: int, rows: Array, count: int, out: Array, key: Key) -> None:
-    """`fill_uniform` and `add_rows` in one loop, for a `size` that `can_mask`.
+def draw_and_add(panels: Array, size: int, rows: Array, count: int, out: Array, key: Key) -> int:
+    """`fill_uniform` and `add_rows` in one loop, for the first panel. Returns that panel's width.
 
-    The loads leave the vector multipliers idle, so beside them the generator is nearly free.
+    `size` must be one that `can_mask`. The loads leave the vector multipliers idle, so beside
+    them the generator is nearly free.
     """
     half, mask = half_length(count), row_mask(size)
     width = panel_width(len(out))
@@ -155,4 +156,4 @@ def draw_and_add(panels: Array, size: int, rows: Array, count: int, out: Array, 
         _draw_pairs(panels, rows, count, out, key, half, mask)
     else:
         _draw_fours(panels, rows, count, out, key, half, mask)
-    add_rows(panels, size, rows, count, out, width)
+    return width

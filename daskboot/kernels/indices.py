@@ -7,7 +7,7 @@ spare places, because the vector loops write whole registers.
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper, inlined
+from daskboot.kernels.jit import helper, inlined, typed
 from daskboot.kernels.split import Method
 from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, Key, below, mix, uniform, word
 from daskboot.kernels.variates import binomial
@@ -91,7 +91,7 @@ def _fill_sequential(out: Array, key: Key, count: int, size: int) -> None:
 def _fill_balanced(out: Array, key: Key, count: int, left: Array, scratch: Array) -> None:
     """Draws without replacement from `left[i]` copies of each row i, by rejection."""
     size = len(left)
-    most = total = 0
+    most = total = typed(0)
     for i in range(size):
         most = max(most, left[i])
         total += left[i]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba.core.caching import FunctionCache
 
@@ -76,6 +77,10 @@ def inlined(function: F) -> F:
     """A helper in an inner loop, where passing its arrays would cost as much as its work."""
     options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True}
     return cast(F, numba.njit(**options, **_OPTIONS)(function))
+
+
+typed = cast(Callable[[int], int], np.int64)
+"""For a number that a kernel passes on. Numba would compile the callee once more for a literal."""
 
 
 def frozen(array: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.kernels.indices import RUN, SLACK, buffer_length, fill, fill_uniform, shuffle
-from daskboot.kernels.jit import kernel
+from daskboot.kernels.jit import kernel, typed
 from daskboot.kernels.streams import Key, Purpose, stream, word
 
 
@@ -39,9 +39,9 @@ def draw_rows(
             length = min(block, size - base)
             own = word(stream(key, Purpose.BLOCK.value, first_block + b), first_replicate + r)
             copies = left[base : base + length]
-            done = np.int64(0)
+            done = typed(0)
             while done < counts[b, r]:
-                run = fill(method, rows, own, int(done), counts[b, r], length, copies, scratch)
+                run = fill(method, rows, own, done, counts[b, r], length, copies, scratch)
                 out = drawn[end : end + run]
                 for i in range(run):
                     out[i] = base + rows[i]

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper, inlined, kernel
+from daskboot.kernels.jit import helper, inlined, kernel, typed
 from daskboot.kernels.streams import Key, Purpose, below, stream, uniform
 
 
@@ -75,11 +75,11 @@ def block_rows(
     _fill_guide(guide, scale)
     for r in range(stop - first):
         own = stream(key, Purpose.SERIES.value, first + r)
-        placed = number = np.int64(0)
+        placed = number = typed(0)
         while placed < draws:
-            row, run = _block(kind, own, int(number), size, scale, guide)
+            row, run = _block(kind, own, number, size, scale, guide)
             number += 1
-            for _ in range(min(run, int(draws - placed))):
+            for _ in range(min(run, draws - placed)):
                 drawn[r, placed] = row
                 placed += 1
                 row = row + 1 if row + 1 < size else 0
@@ -98,11 +98,11 @@ def block_sums(
     _fill_guide(guide, scale)
     for r in range(stop - first):
         own = stream(key, Purpose.SERIES.value, first + r)
-        placed = number = np.int64(0)
+        placed = number = typed(0)
         while placed < draws:
-            start, run = _block(kind, own, int(number), size, scale, guide)
+            start, run = _block(kind, own, number, size, scale, guide)
             number += 1
-            run = min(run, int(draws - placed))
+            run = min(run, draws - placed)
             placed += run
             end, laps = start + run, 0
             while end > size:

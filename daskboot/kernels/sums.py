@@ -5,7 +5,7 @@ import numpy as np
 from daskboot.arrays import Array
 from daskboot.kernels.gather import FEWEST_DRAWN, add_rows, draw_and_add, panel_width
 from daskboot.kernels.indices import RUN, SLACK, buffer_length, can_mask, fill, run_key
-from daskboot.kernels.jit import helper, kernel
+from daskboot.kernels.jit import helper, kernel, typed
 from daskboot.kernels.split import Method, split_draws
 from daskboot.kernels.streams import Key, Purpose, stream, word
 
@@ -95,15 +95,15 @@ def _draw_block(
     for r in range(len(counts)):
         replicate = first_counted + r
         own, line = word(key, replicate), replicate - first_replicate
-        done = np.int64(0)
+        done = typed(0)
         while done < counts[r]:
-            run = min(RUN, counts[r] - done)
+            run, added = min(RUN, counts[r] - done), typed(0)
             if fuses and run >= FEWEST_DRAWN:
-                draw_and_add(panels, size, rows, run, sums[line], run_key(own, int(done)))
+                added = draw_and_add(panels, size, rows, run, sums[line], run_key(own, done))
             else:
-                run = fill(method, rows, own, int(done), counts[r], size, left, scratch)
-                if line >= 0:
-                    add_rows(panels, size, rows, run, sums[line], 0)
+                run = fill(method, rows, own, done, counts[r], size, left, scratch)
+            if line >= 0:
+                add_rows(panels, size, rows, run, sums[line], added)
             done += run
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper, inlined
+from daskboot.kernels.jit import helper, inlined, typed
 from daskboot.kernels.streams import Key, uniform, word
 
 _STIRLING_ERRORS = np.array(
@@ -131,7 +131,7 @@ def hypergeometric(key: Key, left: int, right: int, n: int) -> int:
     Each round takes or returns every item independently, with a chance that aims at `n`. All
     items are treated alike, so whenever the total is `n` they are a uniform subset.
     """
-    from_left = from_right = index = 0
+    from_left = from_right = index = typed(0)
     while True:
         short = n - from_left - from_right
         if short == 0:
