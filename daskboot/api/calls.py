@@ -18,7 +18,7 @@ from daskboot.engine.executor import Executor, own_memory
 from daskboot.engine.gather import raise_function_errors, replicate_table, summary_frame
 from daskboot.engine.run import Job
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
-from daskboot.io import Source, open_source
+from daskboot.io import Source, open_source, without_secrets
 from daskboot.request import Method, Request, make_request
 from daskboot.result import ReplicateTable, Result
 from daskboot.settings import setting
@@ -159,7 +159,7 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
         "scheme": request.scheme.name,
         "auxiliary": [source.name for source in call.auxiliary],
         "where": arguments["where"],
-        "data": os.fspath(data)
+        "data": without_secrets(os.fspath(data))
         if isinstance(data, str | os.PathLike)
         else list(call.source.paths) or call.source.name,
     }

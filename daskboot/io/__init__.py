@@ -1,6 +1,7 @@
 """Reading: every kind of `data` becomes a Source, which the engine reads in partitions."""
 
+from daskboot.io.listing import without_secrets
 from daskboot.io.opening import open_source, read
 from daskboot.io.source import Needs, Partitions, Source
 
-__all__ = ["Needs", "Partitions", "Source", "open_source", "read"]
+__all__ = ["Needs", "Partitions", "Source", "open_source", "read", "without_secrets"]

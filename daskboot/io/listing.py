@@ -111,7 +111,7 @@ def _remote(url: str, storage_options: Mapping[str, Any]) -> list[File]:
     from fsspec.core import url_to_fs
     from fsspec.implementations.local import LocalFileSystem
 
-    shown = _without_secrets(url)
+    shown = without_secrets(url)
     try:
         filesystem, path = url_to_fs(url, **storage_options)
         if isinstance(filesystem, LocalFileSystem):
@@ -142,7 +142,7 @@ def _remote(url: str, storage_options: Mapping[str, Any]) -> list[File]:
     archive = re.sub(r"^[^:]+://.*?(?=::|$)|.*", "", shown, count=1)
     return [
         File(
-            _without_secrets(filesystem.unstrip_protocol(name)) + archive,
+            without_secrets(filesystem.unstrip_protocol(name)) + archive,
             name,
             details[name]["size"],
             filesystem,
@@ -163,8 +163,9 @@ def _serves_ranges(filesystem: Any, path: str, info: Mapping[str, Any]) -> bool:
         return False
 
 
-def _without_secrets(url: str) -> str:
-    return re.sub(r"(?<=://)[^/@]*@|\?.*=.*", "", url)
+def without_secrets(url: str) -> str:
+    """A URL without its password or query, to be shown or saved. A local path stays as it is."""
+    return re.sub(r"(?<=://)[^/@]*@|\?.*=.*", "", url) if "://" in url else url
 
 
 def _visible(paths: Iterable[str], root: str) -> list[str]:

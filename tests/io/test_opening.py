@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 from distributed import Client
 
+import daskboot as db
 from daskboot.errors import DaskbootError
 from daskboot.io import Needs, open_source, read
 from tests.io.support import prices, values
@@ -79,6 +80,8 @@ def test_a_secret_in_a_url_is_not_recorded():
     source = open_source(f"{root}/a?key=secret")
     assert prices(source) == ROWS
     assert "secret" not in source.paths[0]
+    result = db.bootstrap(f"{root}/a?key=secret", "price", seed=1)
+    assert result.options["data"] == f"{root}/a"
 
 
 def test_a_web_server_that_serves_no_ranges(save, tmp_path):
