@@ -29,8 +29,10 @@ def cleanup_stack() -> Iterator[ExitStack]:
     with ExitStack() as handlers:
         if threading.current_thread() is threading.main_thread():
             for number, default in defaults.items():
-                if signal.getsignal(number) == default:
-                    handlers.callback(signal.signal, number, default)
+                handler = signal.getsignal(number)
+                # An enclosing block's handler cannot know when this one is closing.
+                if handler == default or getattr(handler, "__module__", None) == __name__:
+                    handlers.callback(signal.signal, number, handler)
                     signal.signal(number, stop)
         with ExitStack() as stack:
             try:

@@ -15,6 +15,7 @@ from dask.system import CPU_COUNT
 
 from daskboot._version import __version__
 from daskboot.clusters import cluster
+from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import ADDRESS
 from daskboot.engine.progress import Progress
 from daskboot.output.text import counted, printable
@@ -41,7 +42,7 @@ def run_study(
     """Run what `folder` has no result for. `on_result` gets all the results so far."""
     study = _Study(design, Journal(folder), len(shapes), Progress(progress).enabled, on_result)
     for shape in shapes:
-        with ExitStack() as stack:
+        with cleanup_stack() as stack:
             study.run_on(_LazyShape(shape, study.journal, stack, study.tell))
     return results_frame(study.records)
 

@@ -64,8 +64,8 @@ def make_shapes(machine: Any = None, cluster: Any = None, client: Any = None) ->
     shapes = list({shape.name: shape for shape in shapes}.values())
     if len(shapes) > 1 and any(shape.kind == "mpi" for shape in shapes):
         raise DaskbootError(
-            "An MPI launch is one cluster of one size. Launch once for each shape; the same "
-            "folder gathers them all."
+            "An MPI launch is one cluster of one size. Launch once for each shape, with an "
+            "output of its own."
         )
     return shapes
 

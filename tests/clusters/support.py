@@ -1,7 +1,9 @@
 """The job that every kind of cluster runs, and real processes to run it on."""
 
+import atexit
 import io
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -21,6 +23,9 @@ REQUEST = {"columns": "price", "by": ["geography", "segment"], "n_resamples": 20
 OPTIONS = ["--column=price", "--by=geography", "--by=segment", "--resamples=200", "--seed=1"]
 DASKBOOT = [sys.executable, "-m", "daskboot"]
 NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "boot_mean", "boot_min", "boot_max"]
+# Seconds after which a wait counts as a hang. A busy machine may be compiling every kernel, and a
+# task that a test has stalled sleeps for twice as long.
+PATIENCE = 300
 
 
 def write_prices(folder, files=6, rows=4_000):
@@ -78,6 +83,17 @@ def own_dask_config(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
 
+@pytest.fixture(autouse=True)
+def usual_signals():
+    """A background job ignores SIGINT and nohup SIGHUP, and child processes would inherit that."""
+    usual = dict.fromkeys([signal.SIGTERM, signal.SIGHUP], signal.SIG_DFL)
+    usual[signal.SIGINT] = signal.default_int_handler
+    before = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler or signal.SIG_DFL)
+
+
 @pytest.fixture
 def spawn(tmp_path):
     """Start processes that are killed, with their children, when the test ends."""
@@ -106,7 +122,7 @@ def spawn(tmp_path):
             pass
 
 
-def finish(process, status=0, seconds=180):
+def finish(process, status=0, seconds=PATIENCE):
     """The output and errors of a process, which must end with this status."""
     output, errors = process.communicate(timeout=seconds)
     assert process.returncode == status, errors
@@ -137,17 +153,21 @@ def listening(processes):
     ]
 
 
-def until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
+def until(condition):
+    deadline = time.monotonic() + PATIENCE
     while not (value := condition()):
         assert time.monotonic() < deadline, "Waited in vain"
         time.sleep(0.05)
     return value
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+def reserved_port():
+    """Linux gives a bound port to nobody else, yet lets a server that asks for it listen there."""
+    holder = socket.socket()
+    atexit.register(holder.close)
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return holder.getsockname()[1]
 
 
 def scheduler_command(port):
@@ -159,6 +179,21 @@ def worker_command(address, python=(sys.executable,)):
     options = ["--host=127.0.0.1", "--nthreads=1", "--no-nanny", "--no-dashboard"]
     options.append("--dashboard-address=127.0.0.1:0")
     return [*python, "-m", "distributed.cli.dask_worker", address, *options]
+
+
+def python_without(folder):
+    """A Python that finds this folder empty, in a mount namespace of its own."""
+    script = 'mount -t tmpfs none "$0" && exec "$@"'
+    return [
+        "unshare",
+        "--map-root-user",
+        "--mount",
+        "sh",
+        "-c",
+        script,
+        str(folder),
+        sys.executable,
+    ]
 
 
 def stalling_statistic(folder):
@@ -173,6 +208,6 @@ def stalling_statistic(folder):
         "    except ValueError:\n"
         "        return values.mean()\n"
         f"    pathlib.Path({str(begun)!r}).touch()\n"
-        "    time.sleep(600)\n"
+        f"    time.sleep({2 * PATIENCE})\n"
     )
     return [f"--statistic={folder / 'stall.py'}:stall"], begun

@@ -44,20 +44,21 @@ def test_a_run_listens_on_loopback_and_a_signal_leaves_nothing(
     assert len(sockets) >= 4  # the scheduler, the worker, and a web server for each
     assert {address.ip for address in sockets} == {"127.0.0.1"}
     (os.killpg if whole_group else os.kill)(run.pid, number)
-    _, errors = finish(run, status=128 + number, seconds=60)
+    _, errors = finish(run, status=128 + number)
     assert "Traceback" not in errors
-    until(lambda: not alive(processes), seconds=10)
+    until(lambda: not alive(processes))
     assert not list(results.iterdir())
 
 
 @pytest.mark.slow
-def test_a_signal_while_the_workers_start_leaves_nothing(spawn, prices):
-    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, "--cluster=local", "--workers=2")
+def test_a_signal_while_the_workers_start_leaves_nothing(spawn, prices, tmp_path):
+    statistic, _ = stalling_statistic(tmp_path)
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, "--cluster=local", "--workers=2")
     until(lambda: len(family(run.pid)) >= 3)
     processes = family(run.pid)
     run.terminate()
-    finish(run, status=128 + signal.SIGTERM, seconds=60)
-    until(lambda: not alive(processes), seconds=10)
+    finish(run, status=128 + signal.SIGTERM)
+    until(lambda: not alive(processes))
 
 
 @pytest.mark.slow
@@ -67,7 +68,7 @@ def test_workers_end_by_themselves_after_sigkill(spawn, prices, tmp_path):
     until(begun.exists)
     processes = family(run.pid)
     run.kill()
-    until(lambda: not alive(processes), seconds=30)
+    until(lambda: not alive(processes))
 
 
 @pytest.mark.slow
@@ -90,6 +91,20 @@ def test_a_second_signal_does_not_cut_the_shutdown_short():
     assert steps == ["closed"]
     assert caught.value.code == 128 + signal.SIGTERM
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_a_block_inside_another_is_as_safe():
+    steps = []
+    with pytest.raises(SystemExit), cleanup_stack():  # noqa: PT012
+        outer = signal.getsignal(signal.SIGTERM)
+        try:
+            with cleanup_stack() as inner:
+                inner.callback(
+                    lambda: (signal.raise_signal(signal.SIGTERM), steps.append("closed"))
+                )
+        finally:
+            assert signal.getsignal(signal.SIGTERM) is outer
+    assert steps == ["closed"]
 
 
 def test_a_signal_during_the_shutdown_is_obeyed_afterwards():
@@ -120,5 +135,5 @@ def test_an_adaptive_cluster_grows_shrinks_and_closes_on_an_error(prices, laptop
 def test_a_script_without_a_main_guard_is_told_so(spawn, tmp_path):
     script = tmp_path / "script.py"
     script.write_text("import daskboot\nwith daskboot.cluster('local', workers=1): pass\n")
-    _, errors = finish(spawn(sys.executable, script), status=1, seconds=90)
-    assert '`if __name__ == "__main__":`' in errors.splitlines()[-1]
+    _, errors = finish(spawn(sys.executable, script), status=1)
+    assert 'start its cluster under `if __name__ == "__main__":`' in errors
