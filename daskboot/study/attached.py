@@ -1,20 +1,25 @@
 """Trials through a client in this process, where a run is stopped by cancelling its tasks."""
 
+import logging
 import os
 import threading
 import time
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from daskboot.engine.checks import LONG_WAIT, patience, supervised
+from daskboot.engine.checks import LONG_WAIT, patience, supervised, wait_for_worker
 from daskboot.errors import format_bytes
 from daskboot.study.meters import process_name, tidy
 from daskboot.study.trial import FAILED, MEMORY, OK, Record, Trial, attempt, warm_process, warm_up
+
+logger = logging.getLogger("daskboot")
 
 _POLL_SECONDS = 0.25
 _STUCK_SECONDS = 5.0
 """A worker that has paused for want of memory, with nothing running, gets this long to recover."""
 _GRACE_SECONDS = 3.0
+"""A stopped run's tasks get this long to finish before their worker is restarted."""
+_NOTICE_SECONDS = 10.0
 _NEARLY_FULL = 0.6
 """The share of its memory at which a worker starts to spill."""
 
@@ -27,7 +32,9 @@ class Attached:
 
     def __init__(self, client: Any, ours: bool, workers: int | None = None) -> None:
         self.client, self._ours = client, ours
-        self._size = workers or len(_workers(client))
+        # Workers that are still in a queue count too, or they would join halfway through.
+        planned = getattr(client.cluster, "plan", ()) if ours else ()
+        self._size = max(workers or 0, len(planned), len(_workers(client)))
         self._pids: dict[str, int] = {}
         self._abandoned: set[Any] = set()
         self._warm = _warm.setdefault(client, set())
@@ -92,14 +99,20 @@ class Attached:
         return {"outcome": MEMORY if full else FAILED, "note": note}
 
     def _all_workers(self) -> dict[str, Any]:
-        limit = patience(self.client)
-        deadline = time.monotonic() + limit
+        limit, began, announced = patience(self.client), time.monotonic(), False
         while len(workers := _workers(self.client)) < self._size:
-            if time.monotonic() > deadline:
+            waited = time.monotonic() - began
+            if not workers:
+                wait_for_worker(self.client)  # It knows when none can come any more, and why.
+            elif waited > limit:
                 raise ConnectionError(
                     f"The cluster has had only {len(workers)} of its {self._size} workers for "
-                    f"{limit:g} s, so its times would not be comparable. Run again to resume."
+                    f"{limit:g} s, so its times would not be comparable. Ask for fewer, or raise "
+                    "timeout."
                 )
+            elif waited > _NOTICE_SECONDS and not announced:
+                logger.warning("Waiting up to %g s for all %d workers.", limit, self._size)
+                announced = True
             time.sleep(0.1)
         return workers
 
@@ -107,14 +120,13 @@ class Attached:
         """Wait for cancelled tasks, since nothing can interrupt a compiled loop but its death."""
         tidy()  # Frees the call's futures, and so its tasks.
         began = time.monotonic()
-        while self.client.run_on_scheduler(_knows, self._abandoned):
+        while self.client.run_on_scheduler(_known, self._abandoned):
             if time.monotonic() - began > _STUCK_SECONDS:
                 break
             time.sleep(0.05)
         while True:
             time.sleep(_POLL_SECONDS)
-            answers = self.client.run(_is_tied_up, on_error="ignore")
-            if not (busy := [address for address, tied_up in answers.items() if tied_up]):
+            if not (busy := self._tied_up()):
                 return
             waited, workers = time.monotonic() - began, _workers(self.client)
             with_nanny = [address for address in busy if workers.get(address, {}).get("nanny")]
@@ -125,6 +137,13 @@ class Attached:
                     f"The worker at {busy[0]} is still busy or out of memory {LONG_WAIT:g} s after "
                     "a run was stopped. Restart it, then run again to resume."
                 )
+
+    def _tied_up(self) -> list[str]:
+        """The workers that have paused, or that run a task which the scheduler has dropped."""
+        doings = self.client.run(_doing, on_error="ignore")
+        running = {key for keys, _ in doings.values() for key in keys}
+        wanted = self.client.run_on_scheduler(_known, running)
+        return [address for address, (keys, paused) in doings.items() if paused or keys - wanted]
 
 
 def _workers(client: Any) -> dict[str, Any]:
@@ -141,14 +160,14 @@ def _killed_for_memory(dask_worker: Any) -> Any:
     return getattr(dask_worker.memory_manager, "_last_terminated_pid", -1)
 
 
-def _knows(keys: set[Any], dask_scheduler: Any) -> bool:
-    return any(key in dask_scheduler.tasks for key in keys)
+def _known(keys: set[Any], dask_scheduler: Any) -> set[Any]:
+    return {key for key in keys if key in dask_scheduler.tasks}
 
 
-def _is_tied_up(dask_worker: Any) -> bool:
+def _doing(dask_worker: Any) -> tuple[set[Any], bool]:
     tidy()
-    cancelled = any(task.state == "cancelled" for task in dask_worker.state.all_running_tasks)
-    return cancelled or dask_worker.status.name == "paused"
+    running = {task.key for task in dask_worker.state.all_running_tasks}
+    return running, dask_worker.status.name == "paused"
 
 
 class _Watch(threading.Thread):

@@ -64,7 +64,11 @@ class Prices:
         self._made: dict[str, Input] = {}
         self._shared = client is None or all(client.run(os.path.isdir, str(self._folder)).values())
         if not self._shared:
-            logger.warning("Times include making the data: %s, %s.", _UNSHARED, folder)
+            logger.warning(
+                "The workers cannot see %s, so they will make the rows in each run, and the times "
+                "will include that. To time reading instead, give a folder that they can see.",
+                folder,
+            )
 
     def input(self, workload: Workload) -> Input:
         name = f"prices-{workload.n_strata}x{workload.rows}"

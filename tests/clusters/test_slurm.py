@@ -1,29 +1,37 @@
 """A real Slurm. Run with: .ci/slurm pytest -m slurm"""
 
 import os
+import shlex
 import shutil
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import dask
 import pytest
 
 import daskboot as db
+from daskboot.study.design import make_design
+from daskboot.study.runner import run_study
+from daskboot.study.shapes import make_shapes
 from tests.clusters.support import (
     DASKBOOT,
     OPTIONS,
+    PATIENCE,
     REQUEST,
     assert_compares,
     assert_same,
     finish,
+    python_without,
     stalling_statistic,
     until,
 )
 
 pytestmark = pytest.mark.slurm
 SLURM = ["--cluster=slurm", "--interface=lo"]
+STUDY = {"rows": 2000, "n_strata": 2, "n_resamples": 100, "algorithm": ["opdy", "htps"]}
 SBATCH = Path(__file__).parents[2] / "deploy" / "slurm.sbatch"
 
 
@@ -41,7 +49,7 @@ def shared(tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_JOBQUEUE__SLURM__SHARED_TEMP_DIRECTORY", str(folder))
     with dask.config.set({"jobqueue.slurm.shared-temp-directory": str(folder)}):
         yield folder
-    until(lambda: not queue(), seconds=30)
+    until(lambda: not queue())
     assert not list(folder.iterdir())
 
 
@@ -62,10 +70,49 @@ def test_compare(spawn):
     assert_compares(spawn, *SLURM, "--workers=2")
 
 
+def test_a_study_restarts_a_worker_that_is_busy_past_the_limit(tmp_path):
+    # One compiled loop of a48 lasts far longer than the limit.
+    sizes = {"rows": 10**6, "n_strata": 1, "n_resamples": 200_000, "sample_size": 10}
+    design = make_design(**sizes, algorithm=["a48", "opdy"], time_limit=10, repeats=1)
+    shapes = make_shapes(cluster={"kind": "slurm", "interface": "lo", "workers": 1})
+    with dask.config.set({"jobqueue.slurm.log-directory": str(tmp_path / "logs")}):
+        frame = run_study(design, shapes, tmp_path / "study")
+    assert frame["outcome"].tolist() == ["time", "ok"]
+    (log,) = tmp_path.glob("logs/*/*.err")
+    assert log.read_text().count("Start worker at") == 2
+
+
+def test_a_study_whose_folder_the_workers_cannot_see_makes_its_rows(tmp_path, caplog):
+    (private := tmp_path / "private").mkdir()
+    cluster = {"kind": "slurm", "interface": "lo", "workers": 1}
+    with dask.config.set({"jobqueue.slurm.python": shlex.join(python_without(private))}):
+        frame = db.compare(**STUDY, cluster=cluster, folder=private / "study")
+    assert frame["outcome"].tolist() == ["ok", "ok"]
+    assert frame["note"].str.contains("cannot see the study's folder").all()
+    assert "times will include that" in caplog.text
+
+
+def test_a_study_whose_jobs_have_ended_says_so_and_does_not_wait(tmp_path):
+    def cancel(frame):
+        subprocess.run(["scancel", *queue().split()], check=True)
+        until(lambda: not queue())
+
+    shapes = make_shapes(cluster={"kind": "slurm", "interface": "lo", "workers": 1})
+    with pytest.raises(ConnectionError, match="Every job ended before the work was done"):
+        run_study(make_design(**STUDY), shapes, tmp_path / "study", on_result=cancel)
+
+
+def test_a_study_does_not_start_while_a_worker_is_in_the_queue(tmp_path):
+    # Of the default two jobs, the node has room for one.
+    cluster = {"kind": "slurm", "interface": "lo", "threads": 3, "timeout": 30}
+    with pytest.raises(ConnectionError, match="only 1 of its 2 workers"):
+        db.compare(**STUDY, cluster=cluster, folder=tmp_path / "study")
+
+
 def test_jobs_have_the_shape_asked_for_and_speak_tls(prices, laptop, shared):
     shape = {"workers": 2, "threads": 2, "memory": "1GiB", "walltime": "7m", "queue": "main"}
     with db.cluster("slurm", interface="lo", account="lab", **shape) as client:
-        client.wait_for_workers(2, timeout=90)
+        client.wait_for_workers(2, timeout=PATIENCE)
         assert queue("%T %c %m %l %P %a").splitlines() == ["RUNNING 2 1G 7:00 main lab"] * 2
         assert list(client.nthreads().values()) == [2, 2]
         assert all(
@@ -79,20 +126,20 @@ def test_jobs_have_the_shape_asked_for_and_speak_tls(prices, laptop, shared):
 
 
 def test_a_job_cancelled_during_the_run_changes_nothing(prices, tmp_path):
-    cancelled, victim = tmp_path / "cancelled", "none yet"
+    cancelled = tmp_path / "cancelled"
 
     def mean(values):
-        if os.environ.get("SLURM_JOB_ID") == victim:
-            cancelled.touch()
-            subprocess.run(["scancel", victim], check=True)
-            time.sleep(60)
+        if job := os.environ.get("SLURM_JOB_ID"):
+            with suppress(FileExistsError):  # so only the first job to get here
+                cancelled.touch(exist_ok=False)
+                subprocess.run(["scancel", job], check=True)
+                time.sleep(PATIENCE)
         return values.mean()
 
     with db.cluster("threads"):
         expected = db.bootstrap(prices, statistic=mean, **REQUEST).summary
     with db.cluster("slurm", interface="lo", workers=2) as client:
-        client.wait_for_workers(2, timeout=90)
-        victim = queue().split()[0]
+        client.wait_for_workers(2, timeout=PATIENCE)
         summary = db.bootstrap(prices, statistic=mean, **REQUEST).summary
         assert cancelled.exists()
         assert len(client.nthreads()) == 1
@@ -103,7 +150,7 @@ def test_adaptive_scaling_submits_jobs_as_they_are_needed(prices, laptop):
     with db.cluster("slurm", interface="lo", adapt=(0, 2)) as client:
         assert len(queue().split()) == 1
         assert_same(db.bootstrap(prices, **REQUEST).summary, laptop)
-        backlog = client.map(time.sleep, [0.2] * 500, pure=False)
+        backlog = client.map(time.sleep, [0.2] * 5 * PATIENCE, pure=False)
         until(lambda: len(client.nthreads()) == 2)
         client.cancel(backlog)
 
@@ -121,14 +168,19 @@ def test_a_refused_job_is_reported_in_slurms_words():
 
 
 def test_jobs_that_stay_in_the_queue_are_reported_and_cancelled():
-    message = refusal(queue="stalled", timeout=6)
+    message = refusal(queue="stalled", timeout=12)
     assert "No worker joined" in message
     assert "PENDING (PartitionDown)" in message
 
 
+def test_jobs_that_no_node_can_run_are_warned_of_once(caplog):
+    refusal(threads=16, memory="1GB", timeout=12)
+    assert caplog.text.count("ask for more than it allows (PartitionConfig)") == 1
+
+
 def test_jobs_that_fail_are_reported_with_their_log_before_the_timeout():
     with dask.config.set({"jobqueue.slurm.python": "/absent/python"}):
-        message = refusal(timeout=120)
+        message = refusal(timeout=PATIENCE)
     assert "The jobs ended before their workers joined" in message
     assert "/absent/python: No such file" in message
 
@@ -146,7 +198,7 @@ def test_a_signal_cancels_the_jobs(spawn, prices, tmp_path, number, state):
     run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1", partition)
     until(lambda: queue("%T").split() == [state] and (state == "PENDING" or begun.exists()))
     run.send_signal(number)
-    _, errors = finish(run, status=128 + number, seconds=60)
+    _, errors = finish(run, status=128 + number)
     assert "Traceback" not in errors
     assert set(queue("%T").split()) <= {"COMPLETING"}
 
@@ -157,7 +209,7 @@ def test_jobs_that_reach_their_walltime_end_the_run_at_once(spawn, prices, tmp_p
     until(begun.exists)
     subprocess.run(["scontrol", "update", f"JobId={queue().strip()}", "EndTime=now+2"], check=True)
     # Slurm looks at time limits every 30 s, and a wait for new workers would take 600.
-    _, errors = finish(run, status=1, seconds=120)
+    _, errors = finish(run, status=1)
     assert "Every job ended before the work was done" in errors
     assert "DUE TO TIME LIMIT" in errors
 
@@ -167,7 +219,7 @@ def test_jobs_end_by_themselves_after_sigkill(spawn, prices, tmp_path, shared):
     run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1")
     until(begun.exists)
     run.kill()
-    until(lambda: not queue(), seconds=120)
+    until(lambda: not queue())
     (left_behind,) = shared.iterdir()
     shutil.rmtree(left_behind)
 
