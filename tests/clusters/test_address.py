@@ -8,7 +8,7 @@ from distributed import LocalCluster
 from distributed.security import Security
 
 import daskboot as db
-from tests.clusters.support import REQUEST, assert_same
+from tests.clusters.support import PATIENCE, REQUEST, assert_same
 
 IN_PROCESS = {
     "n_workers": 1,
@@ -81,7 +81,7 @@ def test_mistakes_with_tls_are_named(secure, tmp_path):
     assert f"Write {address}" in refusal(plain, **files)
     assert "does not need tls://" in refusal(plain, timeout=0.5)
     assert "private key of tls_cert" in refusal(address, **files | {"tls_key": others["tls_key"]})
-    assert "tls_ca signed both" in refusal(address, timeout=5, **others)
+    assert "tls_ca signed both" in refusal(address, timeout=PATIENCE, **others)
     stranger = others | {"tls_ca": files["tls_ca"]}
     assert "certificate" in refusal(address, timeout=0.5, **stranger)
 

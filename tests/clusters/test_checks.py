@@ -16,10 +16,12 @@ from daskboot.engine.checks import check_cluster, supervised
 from tests.clusters.support import (
     DASKBOOT,
     OPTIONS,
+    PATIENCE,
     REQUEST,
     assert_same,
     finish,
-    free_port,
+    python_without,
+    reserved_port,
     scheduler_command,
     stalling_statistic,
     until,
@@ -48,13 +50,26 @@ def other_version(tmp_path):
     return {"PYTHONPATH": tmp_path / "old"}
 
 
+@pytest.fixture
+def running(spawn, prices):
+    """The address and the processes of a cluster that has loaded daskboot, which takes a while."""
+    address = f"tcp://127.0.0.1:{(port := reserved_port())}"
+    processes = {
+        "scheduler": spawn(*scheduler_command(port), **QUIET),
+        "worker": spawn(*worker_command(address), **QUIET),
+    }
+    with db.cluster(address, timeout=PATIENCE):
+        db.bootstrap(prices, statistic=lambda values: values.mean(), **REQUEST)
+    return address, processes
+
+
 def test_workers_without_daskboot_or_with_another_version_are_named(empty, spawn, other_version):
     address = empty.scheduler.address
     spawn(*worker_command(address), env=other_version, **QUIET)
     # Without the site module, Python finds Dask but not the editable install of daskboot.
     libraries = {"PYTHONPATH": sysconfig.get_path("purelib")}
     spawn(*worker_command(address, (sys.executable, "-S")), env=libraries, **QUIET)
-    empty.wait_for_workers(2, timeout=90)
+    empty.wait_for_workers(2, timeout=PATIENCE)
     with pytest.raises(db.DaskbootError) as caught:
         db.bootstrap([1.0, 2.0, 3.0], client=empty)
     message = str(caught.value)
@@ -67,8 +82,9 @@ def test_workers_that_never_arrive(empty):
     with dask.config.set({"daskboot.timeout": "300ms"}):
         with pytest.raises(db.DaskbootError, match=r"No worker joined .* within 0.3 s"):
             db.bootstrap([1.0, 2.0, 3.0], client=empty)
-        with pytest.raises(db.DaskbootError, match=r"within 0.2 s"):
-            db.cluster(empty.scheduler.address, timeout=0.2).__enter__()
+        # This limit is also for connecting, which must succeed.
+        with pytest.raises(db.DaskbootError, match=r"No worker joined .* within 3 s"):
+            db.cluster(empty.scheduler.address, timeout=3).__enter__()
     until(lambda: not empty.cluster.scheduler.tasks)
 
 
@@ -97,59 +113,58 @@ def test_work_fails_when_no_worker_is_left_and_other_work_does_not(empty):
     others = empty.submit(sum, [1, 2])
     with dask.config.set({"daskboot.timeout": 0.1}), supervised(empty):
         with pytest.raises(ConnectionError, match="has had no workers"):
-            empty.submit(sum, [3, 4]).result(timeout=60)
+            empty.submit(sum, [3, 4]).result(timeout=PATIENCE)
         empty.cluster.scale(1)
-        assert others.result(timeout=60) == 3
+        assert others.result(timeout=PATIENCE) == 3
 
 
 @pytest.mark.slow
 def test_a_worker_that_joins_late_is_checked_too(empty, spawn, other_version):
-    with supervised(empty):
-        waiting = empty.submit(time.sleep, 60)
+    with dask.config.set({"daskboot.timeout": PATIENCE}), supervised(empty):
+        waiting = empty.submit(time.sleep, 2 * PATIENCE)
         spawn(*worker_command(empty.scheduler.address), env=other_version, **QUIET)
         with pytest.raises(db.DaskbootError, match=r"version 0\.0\.1"):
-            waiting.result(timeout=50)
+            waiting.result(timeout=PATIENCE)
 
 
 @pytest.mark.slow
 def test_the_scheduler_needs_the_same_version(spawn, other_version):
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    address = f"tcp://127.0.0.1:{(port := reserved_port())}"
     spawn(*scheduler_command(port), env=other_version, **QUIET)
     spawn(*worker_command(address), **QUIET)
     with pytest.raises(db.DaskbootError, match=r"0\.0\.1 on the scheduler"):
-        db.cluster(address, timeout=60).__enter__()
+        db.cluster(address, timeout=PATIENCE).__enter__()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("victim", "blow", "words"),
+    ("victim", "blow", "limit", "words"),
     [
-        ("scheduler", signal.SIGKILL, "Lost the scheduler at"),
-        ("scheduler", signal.SIGTERM, "Lost the scheduler at"),
-        ("scheduler", signal.SIGSTOP, "Lost the scheduler at"),
-        ("worker", signal.SIGKILL, "has had no workers"),
+        ("scheduler", signal.SIGKILL, {}, "Lost the scheduler at"),
+        ("scheduler", signal.SIGTERM, {}, "Lost the scheduler at"),
+        (
+            "scheduler",
+            signal.SIGSTOP,
+            {"DASK_DASKBOOT__SCHEDULER_TTL": 10},
+            "Lost the scheduler at",
+        ),
+        ("worker", signal.SIGKILL, {"DASK_DASKBOOT__TIMEOUT": 10}, "has had no workers"),
     ],
+    ids=["killed", "terminated", "frozen", "no worker"],
 )
-def test_a_lost_cluster_gives_an_error_and_no_file(spawn, prices, tmp_path, victim, blow, words):
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    processes = {
-        "scheduler": spawn(*scheduler_command(port), **QUIET),
-        "worker": spawn(*worker_command(address), **QUIET),
-    }
-    with db.cluster(address, timeout=60):
-        pass
+def test_a_lost_cluster_gives_an_error_and_no_file(
+    running, spawn, prices, tmp_path, victim, blow, limit, words
+):
+    address, processes = running
     statistic, begun = stalling_statistic(tmp_path)
     (results := tmp_path / "results").mkdir()
     (results / "summary.csv").write_text("the last run's")
     outputs = [f"--output={results}/summary.csv", f"--replicates={results}/replicates.parquet"]
-    run = spawn(
-        *(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *outputs),
-        *(f"--cluster={address}", "--timeout=5"),
-        env={"DASK_DASKBOOT__SCHEDULER_TTL": "5s"},
-    )
+    command = [*DASKBOOT, "run", prices, *OPTIONS, *statistic, *outputs, f"--cluster={address}"]
+    run = spawn(*command, env={"DASK_DASKBOOT__TIMEOUT": PATIENCE} | limit)
     until(begun.exists)
     processes[victim].send_signal(blow)
-    output, errors = finish(run, status=1, seconds=60)
+    output, errors = finish(run, status=1, seconds=PATIENCE / 2)
     assert words in errors
     assert "Traceback" not in errors
     assert not output
@@ -159,11 +174,9 @@ def test_a_lost_cluster_gives_an_error_and_no_file(spawn, prices, tmp_path, vict
 
 
 @pytest.mark.slow
-def test_a_users_own_client_hears_of_a_lost_scheduler(spawn):
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
-    scheduler = spawn(*scheduler_command(port), **QUIET)
-    spawn(*worker_command(address), **QUIET)
-    here, victim = os.getpid(), scheduler.pid
+def test_a_users_own_client_hears_of_a_lost_scheduler(running):
+    address, processes = running
+    here, victim = os.getpid(), processes["scheduler"].pid
 
     def fatal(values):
         if os.getpid() != here:
@@ -177,10 +190,8 @@ def test_a_users_own_client_hears_of_a_lost_scheduler(spawn):
 
 @pytest.mark.slow
 def test_a_file_that_a_worker_cannot_see_is_named(empty, spawn, prices):
-    # In a mount namespace of its own, the worker finds the folder empty.
-    hide = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
-    hide += ['mount -t tmpfs none "$0" && exec "$@"', prices]
-    spawn(*hide, *worker_command(empty.scheduler.address), **QUIET)
+    spawn(*worker_command(empty.scheduler.address, python_without(prices)), **QUIET)
+    empty.wait_for_workers(1, timeout=PATIENCE)
     run = spawn(*DASKBOOT, "run", prices, *OPTIONS, f"--cluster={empty.scheduler.address}")
     _, errors = finish(run, status=2)
     assert str(prices) in errors

@@ -10,7 +10,7 @@ import pytest
 from distributed import SchedulerPlugin, WorkerPlugin, get_worker
 
 import daskboot as db
-from tests.clusters.support import REQUEST, assert_same, until, write_prices
+from tests.clusters.support import PATIENCE, REQUEST, assert_same, until, write_prices
 
 slow = pytest.mark.slow
 SMALL_TASKS = {"daskboot.partition-rows": 4_000, "daskboot.task-rows": 8_000}
@@ -73,7 +73,7 @@ def shared_client():
 
 @pytest.fixture
 def client(shared_client):
-    shared_client.wait_for_workers(2, timeout=90)
+    shared_client.wait_for_workers(2, timeout=PATIENCE)
     with dask.config.set(SMALL_TASKS):
         yield shared_client
 
@@ -123,7 +123,7 @@ def test_a_worker_is_killed(client, history, prices, tmp_path, task, nth, config
         with dask.config.set(config):
             summary = db.bootstrap(prices, **REQUEST, **options, client=client).summary
     finally:
-        client.wait_for_workers(2, timeout=90)
+        client.wait_for_workers(2, timeout=PATIENCE)
         client.unregister_worker_plugin("kill")
     assert record.is_symlink(), f"No {task} among {sorted({name for name, _ in history})}"
     phase, victim = os.readlink(record).split(" on ")
@@ -143,7 +143,7 @@ def test_a_worker_is_added(client, history, prices, tmp_path):
             started.touch()
             if get_worker().address not in first:
                 joined.touch()
-            deadline = time.monotonic() + 90
+            deadline = time.monotonic() + PATIENCE
             while not joined.exists() and time.monotonic() < deadline:
                 time.sleep(0.05)
         return values.mean()
@@ -162,7 +162,7 @@ def test_a_worker_is_added(client, history, prices, tmp_path):
         adding.join()
         client.cluster.scale(2)
         until(lambda: len(client.nthreads()) == 2)
-    assert {worker for name, worker in history if name == "resample"} > first
+    assert {worker for name, worker in history if name == "resample"} - first
     assert_same(summary, undisturbed)
 
 

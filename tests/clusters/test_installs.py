@@ -41,7 +41,8 @@ def test_a_read_only_install_home_and_working_folder(spawn, home, prices, laptop
         for path in [home, *before]:
             path.chmod(0o755)
     assert_same(output, laptop)
-    assert not errors
+    # Only a slow start may be remarked on.
+    assert all(line.startswith("Waiting up to") for line in errors.splitlines()), errors
     assert sorted(home.rglob("*")) == before
 
 

@@ -10,7 +10,7 @@ from distributed.deploy import Cluster
 
 import daskboot as db
 from daskboot.clusters import describe
-from tests.clusters.support import REQUEST, assert_same
+from tests.clusters.support import PATIENCE, REQUEST, assert_same
 from tests.deploy.kube import DEPLOY, Pods, container, objects, validate
 
 
@@ -125,17 +125,17 @@ async def is_forbidden(self):
 
 
 @pytest.mark.parametrize(
-    ("start", "words"),
+    ("start", "timeout", "words"),
     [
-        (stays_pending, r"not ready within 0.3 s.* pull the image lab:1.* --namespace lab"),
-        (has_no_credentials, "Set KUBECONFIG"),
-        (is_forbidden, r"(?s)is forbidden.*can-i create daskclusters"),
+        (stays_pending, 0.3, r"not ready within 0.3 s.* pull the image lab:1.* --namespace lab"),
+        (has_no_credentials, PATIENCE, "Set KUBECONFIG"),
+        (is_forbidden, PATIENCE, r"(?s)is forbidden.*can-i create daskclusters"),
     ],
 )
-def test_a_cluster_that_does_not_start_is_explained_and_deleted(operator, start, words):
+def test_a_cluster_that_does_not_start_is_explained_and_deleted(operator, start, timeout, words):
     calls = operator(start)
     with pytest.raises(db.DaskbootError, match=words):
-        db.cluster("kubernetes", image="lab:1", namespace="lab", timeout=0.3).__enter__()
+        db.cluster("kubernetes", image="lab:1", namespace="lab", timeout=timeout).__enter__()
     ((event, _, owned),) = calls
     assert (event, owned) == ("deleted", True)
 

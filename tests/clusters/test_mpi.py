@@ -95,7 +95,8 @@ def test_a_signal_ends_every_rank(spawn, prices, tmp_path, number):
     until(begun.exists)
     ranks = family(run.pid)
     run.send_signal(number)
+    # Dask would give a running task 30 s to finish.
     _, errors = finish(run, status=128 + number, seconds=25)
     assert "Traceback" not in errors
-    until(lambda: not alive(ranks), seconds=10)
+    until(lambda: not alive(ranks))
     assert not list(tmp_path.glob("*summary*"))

@@ -11,7 +11,7 @@ import jsonschema
 import kubernetes_validate
 import yaml
 
-from tests.clusters.support import free_port, until
+from tests.clusters.support import reserved_port, until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 KUBERNETES_VERSION = "1.30"
@@ -110,7 +110,7 @@ class Pods:
     def __init__(self, manifest, spawn, volume):
         self._made, self._spawn, self._volume = objects(manifest), spawn, volume
         ports = container(self._made["scheduler"])["ports"]
-        self._ports = {str(port["containerPort"]): str(free_port()) for port in ports}
+        self._ports = {str(port["containerPort"]): str(reserved_port()) for port in ports}
         self._named = {port["name"]: self._ports[str(port["containerPort"])] for port in ports}
         self.address = f"tcp://127.0.0.1:{self._named['tcp-comm']}"
 

@@ -17,7 +17,15 @@ def test_the_image_runs_as_the_user_that_the_manifests_expect():
     user, group = map(int, re.findall(r"^USER (\d+):(\d+)$", DOCKERFILE, re.MULTILINE)[-1])
     assert user != 0
     assert group == load("cluster.yaml")["spec"]["worker"]["spec"]["securityContext"]["fsGroup"]
-    assert f"--tag daskboot:{db.__version__} " in DOCKERFILE
+
+
+def test_every_image_tag_is_this_version():
+    paths = [*DEPLOY.rglob("*.yaml"), DEPLOY / "Dockerfile", *DEPLOY.parent.glob("docs/**/*.md")]
+    tags = {
+        (p.name, tag) for p in paths for tag in re.findall(r"daskboot:(\d[\w.]*\w)", p.read_text())
+    }
+    names = ["Dockerfile", "cluster.yaml", "job.yaml", "kubernetes.md"]
+    assert tags == {(name, db.__version__) for name in names}
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import jsonschema
 import pytest
 
 import daskboot as db
-from tests.clusters.support import DASKBOOT, OPTIONS, REQUEST, assert_same, finish
+from tests.clusters.support import DASKBOOT, OPTIONS, PATIENCE, REQUEST, assert_same, finish
 from tests.deploy.kube import DEPLOY, Pods, container, load, objects, validate
 
 
@@ -62,5 +62,6 @@ def test_the_clusters_pods_serve_one_run_after_another(spawn, prices, laptop):
     pods.start("scheduler"), pods.start("worker")
     pods.await_readiness()
     for _ in range(2):
-        run = spawn(*DASKBOOT, "run", prices, *OPTIONS, "--format=csv", f"--cluster={pods.address}")
+        cluster = [f"--cluster={pods.address}", f"--timeout={PATIENCE}"]
+        run = spawn(*DASKBOOT, "run", prices, *OPTIONS, "--format=csv", *cluster)
         assert_same(finish(run)[0], laptop)

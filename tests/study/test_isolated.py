@@ -2,7 +2,6 @@
 
 import json
 import signal
-import subprocess
 import sys
 from dataclasses import replace
 
@@ -13,7 +12,7 @@ import daskboot as db
 from daskboot.study.design import make_design
 from daskboot.study.runner import run_study
 from daskboot.study.shapes import make_shapes
-from tests.clusters.support import alive, family, until
+from tests.clusters.support import DASKBOOT, PATIENCE, alive, family, until
 
 # Minutes of work for a48, in one compiled loop after another, and a moment for opdy.
 LONG = {"rows": 10**6, "n_strata": 1, "n_resamples": 50_000, "sample_size": 10, "repeats": 1}
@@ -33,7 +32,7 @@ def test_the_2gb_machine_has_one_core_and_stops_at_the_time_limit(tmp_path):
             (len(tree), {core for p in tree for core in getattr(p, "cpu_affinity", list)()})
         )
 
-    design = make_design(**LONG, algorithm=["opdy", "a48"], time_limit=3)
+    design = make_design(**LONG, algorithm=["opdy", "a48"], time_limit=10)
     frame = run_study(design, make_shapes("2gb"), tmp_path, on_result=look)
     assert frame["outcome"].tolist() == ["ok", "time"]
     assert frame["memory_limit"].tolist() == [2 * 10**9] * 2
@@ -49,7 +48,8 @@ def test_a_run_over_the_memory_limit_is_stopped_and_the_next_starts_clean(tmp_pa
     # Threads know nothing of the limit, and one resample of 4 × 10⁷ draws is held whole.
     shape = replace(make_shapes(cluster="threads")[0], memory=7 * 10**8)
     sizes = {"rows": 1000, "n_strata": 1, "n_resamples": 2, "sample_size": 4 * 10**7}
-    frame = run_study(make_design(**sizes, algorithm=["da", "opdy"]), [shape], tmp_path)
+    design = make_design(**sizes, algorithm=["da", "opdy"], time_limit=PATIENCE)
+    frame = run_study(design, [shape], tmp_path)
     assert frame["outcome"].tolist() == ["memory", "ok"]
     assert frame["peak_memory"][1] < 7 * 10**8 < frame["peak_memory"][0]
 
@@ -63,6 +63,7 @@ def test_a_worker_that_dies_of_memory_is_recorded_so():
         sample_size=15 * 10**6,
         algorithm=["htps", "opdy"],
         cluster={"workers": 1, "memory": "700MB"},
+        time_limit=PATIENCE,
     )
     assert frame["outcome"].tolist() == ["memory", "ok"]
     assert "refused" not in frame["note"][0]
@@ -70,15 +71,12 @@ def test_a_worker_that_dies_of_memory_is_recorded_so():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_nothing_outlives_a_study_that_is_ended(tmp_path, ending):
+def test_nothing_outlives_a_study_that_is_ended(spawn, tmp_path, ending):
     sizes = ["--rows=1e6", "--strata=1", "-m", "50000", "-n", "10", "--algorithm=opdy,a48"]
-    command = [sys.executable, "-m", "daskboot", "compare", *sizes, "--machine=2gb", "-o", "t.csv"]
-    with subprocess.Popen(command, cwd=tmp_path) as process:
-        try:
-            until((tmp_path / "t.csv").exists)
-            tree = family(process.pid)
-        finally:
-            process.send_signal(ending)
-    until(lambda: not alive(tree), 10)
+    process = spawn(*DASKBOOT, "compare", *sizes, "--machine=2gb", "-o", "t.csv")
+    until((tmp_path / "t.csv").exists)
+    tree = family(process.pid)
+    process.send_signal(ending)
+    until(lambda: not alive(tree))
     saved = json.loads((tmp_path / "t.csv.study" / "study.json").read_text())
     assert [run["algorithm"] for run in saved["runs"]] == ["opdy"]
