@@ -31,6 +31,12 @@ def unknown(
     return DaskbootError(f'No {kind} "{name}"{where}.{hint} {kind.capitalize()}s: {listed}.')
 
 
+def brief(value: object) -> str:
+    """A wrong argument for a message: itself if it is short, and otherwise its type."""
+    text = repr(value)
+    return text if len(text) <= 60 and "\n" not in text else f"a {type(value).__name__}"
+
+
 def format_bytes(size: float) -> str:
     """A size for a message."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):

@@ -146,8 +146,18 @@ def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Ev
 
 
 def _why_absent(client: "Client") -> str:
-    explain = _explainers.get(client)
-    return explain() if explain else "Start workers, or see their logs for what failed."
+    from distributed.core import Status
+
+    if explain := _explainers.get(client):
+        return explain()
+    started = list(getattr(client.cluster, "workers", {}).values())
+    closed = [own for own in started if getattr(own, "status", None) == Status.closed]
+    if closed and closed == started and not getattr(client.cluster, "_adaptive", None):
+        raise DaskbootError(
+            "Every worker of this cluster has closed; interrupting a notebook does that to a "
+            "LocalCluster. Close the cluster and start a new one."
+        )
+    return "Start workers, or see their logs for what failed."
 
 
 def patience(client: "Client") -> float:

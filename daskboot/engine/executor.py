@@ -18,9 +18,10 @@ from dask.optimization import cull
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
+from daskboot.engine.abandon import tasks_end_with_block
 from daskboot.engine.checks import check_cluster, supervised
 from daskboot.engine.progress import Progress
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, brief
 from daskboot.settings import setting
 
 _FAN_IN = 8
@@ -73,7 +74,7 @@ class Executor:
             client = self._get.__self__  # type: ignore[union-attr]
         if client is not None and not is_client(client):
             raise DaskbootError(
-                f"client must be a distributed.Client, not {client!r:.60}. "
+                f"client must be a distributed.Client, not {brief(client)}. "
                 "For an address or a cluster, pass Client(address)."
             )
         self.client = client
@@ -138,7 +139,8 @@ class Executor:
         try:
             if self.client is not None:
                 return self._run_on_cluster(graph, keys, len(wanted), label, watched)
-            results = self._run_here(graph, keys, label, set(watched), task_bytes)
+            with tasks_end_with_block():
+                results = self._run_here(graph, keys, label, set(watched), task_bytes)
         finally:
             self.progress.clear()
         nodes = [DataNode(key, result) for key, result in zip(keys, results, strict=True)]
@@ -187,7 +189,7 @@ class Executor:
                     self.progress.show(label, len(watched) - len(pending), len(watched))
                     time.sleep(0.02)
                 return self.client.gather(futures[:wanted]), futures[wanted:]
-            except KeyboardInterrupt:
+            except BaseException:
                 # A notebook keeps the traceback, and with it these, so the cluster would work on.
                 for future in (*futures, *pending):
                     future.release()

@@ -1,4 +1,4 @@
-"""A one-line progress bar on standard error, which works in terminals and notebooks alike."""
+"""A one-line progress bar for terminals and notebooks."""
 
 import sys
 import time
@@ -10,7 +10,10 @@ _PATIENCE = 1.0
 
 class Progress:
     def __init__(self, wanted: bool | None) -> None:
-        at_a_screen = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        in_notebook = type(sys.stdout).__module__.startswith("ipykernel")
+        # A notebook paints standard error red, and keeps the stripe when the bar has gone.
+        self._stream = sys.stdout if in_notebook else sys.stderr
+        at_a_screen = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
         self.enabled = at_a_screen if wanted is None else wanted
         self._began = time.monotonic()
         self._due = self._began + (0 if wanted else _PATIENCE)
@@ -26,10 +29,11 @@ class Progress:
         self._write(f"{label:<11} [{bar}] {done:,}/{total:,} tasks  {now - self._began:.0f} s")
 
     def clear(self) -> None:
-        if self._shown:
-            self._write("")
+        self._write("")
 
     def _write(self, line: str) -> None:
-        sys.stderr.write("\r" + line.ljust(len(self._shown)) + ("" if line else "\r"))
-        sys.stderr.flush()
+        if line == self._shown:
+            return
+        self._stream.write("\r" + line.ljust(len(self._shown)) + ("" if line else "\r"))
+        self._stream.flush()
         self._shown = line

@@ -9,6 +9,7 @@ from typing import Any
 
 import cloudpickle
 
+from daskboot.engine.abandon import ends_if_released
 from daskboot.engine.apart import RowsApart
 from daskboot.engine.auxiliary import read_auxiliary
 from daskboot.engine.census import Census, take_census
@@ -77,7 +78,8 @@ def evaluate(
     leave_out = request.leaves_out and replicates.start == 0
     if request.folds:
         return evaluate_folded(RowsAtHand(batch, layout), layout, request, replicates, leave_out)
-    return evaluate_whole(batch, layout, request, replicates, leave_out, auxiliary)
+    with ends_if_released():
+        return evaluate_whole(batch, layout, request, replicates, leave_out, auxiliary)
 
 
 Finish = Callable[[list[Outcome], Layout], Any]

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +13,9 @@ from daskboot.arrays import Array
 from daskboot.errors import DaskbootError
 
 Labels = tuple[str, ...]
+
+before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
+"""Raises if the replicates are no longer wanted."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,9 @@ class Function:
         """The values for each line of the columns, NaN where it fails: shape (lines, labels)."""
         lines = len(columns[0])
         values = np.full((lines, len(labels)), np.nan)
+        check = before_each_call.get()
         for line in range(lines):
+            check()
             try:
                 found, row = self.of_sample([column[line].copy() for column in columns])
             except MemoryError:
@@ -83,6 +89,7 @@ class Function:
     def in_one_call(self, columns: Sequence[Array], labels: Labels) -> Array | None:
         """The values for a whole batch through `axis`, or None if the function cannot give them."""
         lines = len(columns[0])
+        before_each_call.get()()
         try:
             names, parts = _labelled(self.call(*(column.copy() for column in columns), axis=-1))
             values = np.asarray(parts, np.float64)

@@ -197,3 +197,12 @@ def test_a_file_that_a_worker_cannot_see_is_named(empty, spawn, prices):
     assert str(prices) in errors
     assert "worker" in errors
     assert "Traceback" not in errors
+
+
+def test_a_cluster_whose_workers_have_all_closed_is_not_waited_for():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with LocalCluster(n_workers=1, processes=False, **local) as cluster, Client(cluster) as client:
+        cluster.sync(cluster.workers[0].close)
+        until(lambda: not client.nthreads())
+        with pytest.raises(db.DaskbootError, match="Every worker of this cluster has closed"):
+            db.bootstrap([1.0, 2, 3])

@@ -1,0 +1,52 @@
+"""Stop the tasks of a call that has ended early.
+
+Neither Dask nor Python can stop a running thread. After Ctrl-C in a notebook, tasks that call a
+slow function would go on for minutes, and the next call would wait behind them.
+"""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from daskboot.statistics.functions import before_each_call
+
+
+@contextmanager
+def _checking(abandoned: Callable[[], bool], error: type[Exception]) -> Iterator[None]:
+    def check() -> None:
+        if abandoned():
+            raise error
+
+    token = before_each_call.set(check)
+    try:
+        yield
+    finally:
+        before_each_call.reset(token)
+
+
+@contextmanager
+def tasks_end_with_block() -> Iterator[None]:
+    """Around a graph's run on threads, which inherit the caller's context."""
+    ended = threading.Event()
+    try:
+        with _checking(ended.is_set, CancelledError):
+            yield
+    finally:
+        ended.set()
+
+
+@contextmanager
+def ends_if_released() -> Iterator[None]:
+    """Around a task's work, in case a cluster's worker runs it."""
+    distributed: Any = sys.modules.get("distributed")
+    with ExitStack() as stack:
+        with suppress(AttributeError, LookupError, ValueError):  # No worker runs this.
+            worker = distributed.get_worker()
+            task = worker.state.tasks[worker.get_current_task()]
+            # Unlike an error, this does no harm if the scheduler comes to want the task again.
+            error = distributed.Reschedule
+            stack.enter_context(_checking(lambda: task.state == "cancelled", error))
+        yield
