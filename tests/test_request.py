@@ -1,6 +1,7 @@
 """A wrong request is refused before any rows are read, with its cause and its fix."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import daskboot as db
@@ -13,6 +14,8 @@ WRONG = [
     ({"columns": []}, "empty list"),
     ({"by": "regoin"}, 'Did you mean "region"'),
     ({"by": np.zeros(600)}, "name of a column"),
+    ({"by": study_frame()["site"]}, "not a Series. Put"),
+    ({"columns": pl.col("x")}, "name of a column"),
     ({"by": "arm", "between": "arm"}, "twice"),
     ({"between": ["arm", "site"]}, "one column"),
     ({"statistic": "average"}, "No statistic.*mean"),
@@ -106,3 +109,12 @@ def test_the_only_numeric_column_is_the_default():
     frame = study_frame()[["site", "user", "arm", "x"]]
     summary = db.bootstrap(frame, by="site", scheme=db.Units("user")).summary
     assert set(summary["column"]) == {"x"}
+
+
+def test_what_a_scipy_user_types():
+    x = np.random.default_rng(0).normal(size=20)
+    expected = db.bootstrap(x, interval="bca", seed=1).summary
+    for data in ((x,), [x], (x.tolist(),)):
+        assert db.bootstrap(data, interval="BCa", seed=1).summary.equals(expected)
+    with pytest.raises(db.DaskbootError, match=r"tuple of 2 samples.*paired.*between"):
+        db.bootstrap((x, x))

@@ -78,7 +78,15 @@ def make_measure(
     """The measure for one output, and its estimates. A user's function is called, and may raise."""
     output = request.outputs[place]
     if isinstance(output.statistic, Function):
-        labels, estimate = output.statistic.of_sample([column.copy() for column in observed])
+        try:
+            labels, estimate = output.statistic.of_sample([column.copy() for column in observed])
+        except TypeError as error:
+            if "positional argument" in str(error):
+                error.add_note(
+                    f"A function gets one NumPy array for each column, here {len(observed)}, "
+                    "and not a frame."
+                )
+            raise
         return FunctionMeasure(output.statistic, labels), estimate
     measure: Measure
     if isinstance(output.statistic, OrderStatistic):

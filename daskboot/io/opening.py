@@ -126,11 +126,29 @@ def _is(data: Any, module: str, *classes: str) -> bool:
     return loaded is not None and isinstance(data, tuple(getattr(loaded, c) for c in classes))
 
 
+def _without_scipy_wrapping(data: Any) -> Any:
+    """SciPy takes `(x,)` and `(x, y)` as samples, which must not pass for one or two rows."""
+    if not isinstance(data, list | tuple) or not data:
+        return data
+    if not all(isinstance(item, list) or getattr(item, "ndim", 0) == 1 for item in data):
+        return data
+    if len(data) == 1 and (isinstance(data, tuple) or not isinstance(data[0], list)):
+        return data[0]
+    if isinstance(data, tuple):
+        raise DaskbootError(
+            f"The data is a tuple of {len(data)} samples. If they are paired, give a dict of "
+            'columns, as in {"x": x, "y": y}. If they are independent, give a table with one '
+            "column of values and one of labels, and name the labels in `between`."
+        )
+    return data
+
+
 def _open_object(data: Any) -> Source:
     import numpy as np
 
     from daskboot.io import dask_data, frames, tables
 
+    data = _without_scipy_wrapping(data)
     if type(data) is np.ndarray and data.ndim == 1 and data.dtype == np.float64:
         # By way of Arrow, since making a frame would be a third of a small bootstrap's time.
         return tables.ArrowSource({frames.UNNAMED: data})

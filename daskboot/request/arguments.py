@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from daskboot.errors import DaskbootError, unknown
+from daskboot.errors import DaskbootError, brief, unknown
 from daskboot.intervals import INTERVALS
 from daskboot.request.combinations import check_combination
 from daskboot.request.record import ALGORITHMS, Method, Output, Request
@@ -123,13 +123,18 @@ def _names(option: str, value: Any, table: Schema) -> tuple[Hashable, ...]:
     names = (
         [value] if isinstance(value, tuple) and value in table.columns else _listed(option, value)
     )
-    if len(names) > max(len(table.columns), 2) or not all(isinstance(n, Hashable) for n in names):
+    if len(names) > max(len(table.columns), 2) or not all(map(_can_name, names)):
         raise DaskbootError(
-            f"{option} takes the name of a column, or a list of names, not {value!r:.60}. "
+            f"{option} takes the name of a column, or a list of names, not {brief(value)}. "
             "Put the values in a column of the data and name it."
         )
     _distinct(option, [table.require(name) for name in names])
     return tuple(names)
+
+
+def _can_name(value: Any) -> bool:
+    """Expressions, such as those of Polars, may have a hash but do not answer `==` with a bool."""
+    return isinstance(value, Hashable) and isinstance(value == "", bool | np.bool_)
 
 
 def _columns(columns: Any, table: Schema) -> tuple[Hashable, ...]:
@@ -191,9 +196,9 @@ def _outputs(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Output, ...
 
 
 def _choice(kind: str, value: Any, choices: Iterable[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
+    if not isinstance(value, str) or value.lower() not in choices:
         raise unknown(kind, value, choices)
-    return value
+    return value.lower()
 
 
 def _whole(option: str, value: Any, least: int, most: int | None = 2**53) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal
 
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, brief
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Residuals:
 
 def _check_column(option: str, column: object) -> None:
     if column is None or not isinstance(column, Hashable):
-        raise DaskbootError(f"{option} takes the name of one column, not {column!r:.60}.")
+        raise DaskbootError(f"{option} takes the name of one column, not {brief(column)}.")
 
 
 SchemeOption = str | BlockOption | Units | Residuals

@@ -146,3 +146,8 @@ def test_auxiliary_data_with_the_keys_is_matched_by_stratum():
     expected = other.groupby("region")["y"].mean().reindex(summary["region"])
     np.testing.assert_allclose(summary["estimate"], expected)
     assert "auxiliary" in summary["note"][1]
+
+
+def test_a_function_that_expects_a_frame_is_told_what_it_gets():
+    with pytest.raises(TypeError, match="one NumPy array for each column, here 2"):
+        db.bootstrap(study_frame(), ["x", "y"], lambda frame: frame["x"].mean())

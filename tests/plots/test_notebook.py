@@ -2,10 +2,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
-pytest.importorskip("IPython")
-
 # A shell changes its whole process, so it gets one of its own.
 SHELL = """
 import sys

@@ -8,7 +8,7 @@ from datetime import datetime
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, brief
 from daskboot.io.where.condition import (
     Column,
     Compare,
@@ -69,7 +69,7 @@ class _Token(NamedTuple):
 def parse(text: object, require: Callable[[Hashable], Hashable]) -> Condition:
     """The condition that `text` states. `require` gives a column's own name, or raises."""
     if not isinstance(text, str) or not text.strip():
-        raise DaskbootError(f'where must be a condition such as "price > 0", not {text!r}.')
+        raise DaskbootError(f'where must be a condition such as "price > 0", not {brief(text)}.')
     parser = _Parser(text, require)
     condition = parser.joined("or", 0)
     if parser.next.kind != "end":
