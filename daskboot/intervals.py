@@ -22,7 +22,7 @@ class Ordered:
 
     def at(self, place: Array) -> Array:
         """The value at a fractional place in each line."""
-        place = np.clip(np.nan_to_num(place), 0, np.maximum(self.count - 1, 0))
+        place = np.fmax(np.minimum(place, self.count - 1), 0)  # NaN becomes 0.
         lines = np.arange(len(place))
         low = self.values[lines, np.floor(place).astype(np.int64)]
         high = self.values[lines, np.ceil(place).astype(np.int64)]
@@ -70,12 +70,19 @@ class Distribution:
     """The standard error that turns pivots back into limits; NaN stands for the bootstrap's."""
 
     @cached_property
-    def _centred(self) -> tuple[Array, Array]:
-        middle = self.replicates.at(self.replicates.count // 2)
+    def _centred(self) -> tuple[Array, Array, Array]:
+        """The mean, the deviations from it, and their unit.
+
+        The unit is about the largest of them, so that those near 1e-200 do not square to nothing.
+        """
+        count = self.replicates.count
+        middle = self.replicates.at(count // 2)
         deviations = self.replicates.values - middle[:, None]
-        shift = self.replicates.total(deviations) / self.replicates.count
+        shift = self.replicates.total(deviations) / count
         deviations -= shift[:, None]
-        return middle + shift, deviations
+        unit = np.ldexp(0.5, np.frexp(deviations[np.arange(len(count)), count - 1])[1])
+        deviations /= unit[:, None]
+        return middle + shift, deviations, unit
 
     @property
     def mean(self) -> Array:
@@ -83,18 +90,15 @@ class Distribution:
 
     @cached_property
     def std_error(self) -> Array:
-        count, deviations = self.replicates.count, self._centred[1]
-        # In units of the largest, so that likelihoods near 1e-200 do not square to nothing.
-        unit = np.ldexp(0.5, np.frexp(deviations[np.arange(len(count)), count - 1])[1])
-        scaled = deviations / unit[:, None]
-        squares = self.replicates.total(np.square(scaled, out=scaled))
+        count, (_, deviations, unit) = self.replicates.count, self._centred
+        squares = self.replicates.total(deviations * deviations)
         return np.where(count > 1, unit * np.sqrt(squares / (count - 1)), np.nan)
 
     @cached_property
     def shape(self) -> tuple[Array, Array]:
         """Skewness and kurtosis; those of a normal where the replicates do not vary."""
-        count = self.replicates.count
-        scores = self._centred[1] / (self.std_error * np.sqrt(1 - 1 / count))[:, None]
+        count, (_, deviations, unit) = self.replicates.count, self._centred
+        scores = deviations / (self.std_error / unit * np.sqrt(1 - 1 / count))[:, None]
         squares = scores * scores
         varies = self.std_error > 0
         return (

@@ -192,7 +192,8 @@ def encode(partition: Any, recipe: Recipe, number: int, expected: bytes | None =
     for k, own in enumerate(codes):
         used, places = np.unique(np.broadcast_to(own, rows)[first_rows], return_inverse=True)
         piece_codes[:, k] = places - (used < 0).any()
-        levels[k] = levels[k].take(used[used >= 0])
+        if np.count_nonzero(used >= 0) < len(levels[k]):
+            levels[k] = levels[k].take(used[used >= 0])
         hashes = derive(hashes, hash_levels(levels[k])[piece_codes[:, k]])
     # Pieces are listed by hash, so a frame that gives its rows in another order on the next
     # pass, as after a shuffle, still matches its plan.

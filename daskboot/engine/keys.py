@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,7 @@ def encode_key(column: Any) -> tuple[Array, pd.Index]:
     column = column.unify_dictionaries()
     if not column.num_chunks:
         return np.empty(0, np.int64), pd.Index([], dtype=object)
-    # A dictionary may itself hold repeats, nulls and NaN.
-    recode, levels = pd.factorize(column.chunk(0).dictionary.to_pandas())
+    recode, levels = _distinct(column.chunk(0).dictionary)
     if column.type.ordered:
         levels = pd.CategoricalIndex(levels, categories=levels, ordered=True)
     if len(recode) == 1 and not column.null_count:
@@ -54,6 +54,20 @@ def encode_key(column: Any) -> tuple[Array, pd.Index]:
     indices = pa.chunked_array([chunk.indices for chunk in column.chunks])
     codes = (indices.cast(pa.int64()).fill_null(-1) if column.null_count else indices).to_numpy()
     return (codes if len(levels) == len(recode) else np.append(recode, -1)[codes]), levels
+
+
+def _distinct(dictionary: pa.Array) -> tuple[Array, pd.Index]:
+    """A dictionary may itself hold repeats, nulls and NaN."""
+    if len(dictionary) == 1 and pa.types.is_string(dictionary.type) and not dictionary.null_count:
+        return np.zeros(1, np.int64), _one_text(dictionary[0].as_py())
+    codes, levels = pd.factorize(dictionary.to_pandas())
+    return codes, levels
+
+
+@lru_cache(maxsize=1024)
+def _one_text(text: str) -> pd.Index:
+    """Sorted data has one key in most partitions, and pandas is slow to make an index."""
+    return pd.Index([text])
 
 
 def _is_constant(column: pa.ChunkedArray) -> bool:
@@ -98,7 +112,7 @@ def hash_levels(levels: pd.Index, as_written: bool = False) -> Array:
         if isinstance(texts, pa.ChunkedArray):
             texts = texts.combine_chunks()
         texts = texts.cast(pa.large_string())
-        if not as_written:
+        if not as_written and b".0" in bytes(texts.buffers()[2] or b""):
             texts = pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
     if not len(texts):
         return np.array([MISSING_HASH])

@@ -102,11 +102,10 @@ def no_notes(lines: int) -> Array:
 
 def add_note(notes: Array, where: Array | bool, text: Array | str) -> Array:
     """`notes` with `text` added to some lines."""
-    lines = np.flatnonzero(np.broadcast_to(where, notes.shape))
-    if len(lines) == 0:
+    if not np.count_nonzero(where):
         return notes
     added = notes.copy()
-    for line in lines.tolist():
+    for line in np.flatnonzero(np.broadcast_to(where, notes.shape)).tolist():
         new = text if isinstance(text, str) else text[line]
         if new not in added[line]:
             added[line] = f"{added[line]}; {new}" if added[line] else new
