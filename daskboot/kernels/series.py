@@ -65,7 +65,7 @@ def _block(
 
 
 @kernel
-def block_rows(
+def draw_blocks(
     kind: int, key: Key, size: int, draws: int, length: float, first: int, stop: int
 ) -> Array:
     """The rows of replicates `first:stop`: blocks joined and cut to `draws`."""
@@ -87,7 +87,7 @@ def block_rows(
 
 
 @kernel
-def block_sums(
+def sum_blocks(
     kind: int, key: Key, running: Array, draws: int, length: float, first: int, stop: int
 ) -> Array:
     """Feature sums over the same blocks, in constant time each, from running sums."""

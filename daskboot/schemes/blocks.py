@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from daskboot.arrays import Array, slices
-from daskboot.kernels.series import Blocks, block_rows, block_sums
+from daskboot.kernels.series import Blocks, draw_blocks, sum_blocks
 from daskboot.schemes.choosers import Chooser, Group
 
 
@@ -31,7 +31,7 @@ class Series(Chooser):
     def rows(self, replicates: range, batch: int) -> Iterator[Array]:
         g = self.group
         for part in slices(replicates, batch):
-            yield block_rows(
+            yield draw_blocks(
                 self._kind, g.key, g.size, g.draws, self.block_length, part.start, part.stop
             )
 
@@ -39,7 +39,7 @@ class Series(Chooser):
         g = self.group
         running = np.zeros((g.size + 1, len(table)))
         np.cumsum(table.T, axis=0, out=running[1:])
-        return block_sums(
+        return sum_blocks(
             self._kind,
             g.key,
             running,
