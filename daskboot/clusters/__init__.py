@@ -5,15 +5,17 @@ on the stack whatever undoes its work, and `describe(settings)` says what `start
 """
 
 import os
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import BATCH_SYSTEMS, Settings, parse
 from daskboot.engine.checks import supervised
+from daskboot.errors import DaskbootWarning
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
 __all__ = ["cluster", "describe"]
 
 
-@contextmanager
 def cluster(
     kind: str = "local",
     *,
@@ -40,7 +41,7 @@ def cluster(
     tls_ca: str | os.PathLike[str] | None = None,
     tls_cert: str | os.PathLike[str] | None = None,
     tls_key: str | os.PathLike[str] | None = None,
-) -> Iterator["Client | None"]:
+) -> AbstractContextManager["Client | None"]:
     """Run the calls inside a `with` block on a cluster.
 
     A cluster that this starts is shut down when the block ends, also on Ctrl-C and SIGTERM. One
@@ -69,12 +70,40 @@ def cluster(
     tls_ca, tls_cert, tls_key
         PEM files with which to join a scheduler that uses TLS.
 
-    Yields
-    ------
-    A `distributed.Client`, which is the active one inside the block, or None for "threads".
+    Returns
+    -------
+    A context manager. It gives a `distributed.Client`, which is the active one inside the block,
+    or None for "threads".
     """
     options = dict(locals())
-    settings = parse(options.pop("kind"), options)
+    return _Block(_running(parse(options.pop("kind"), options)))
+
+
+class _Block(AbstractContextManager["Client | None"]):
+    """Says so if it is never entered, since the work would then run on threads without a word."""
+
+    _HINT = "daskboot.cluster starts nothing by itself. Use it as `with daskboot.cluster(...):`."
+
+    def __init__(self, running: AbstractContextManager["Client | None"]) -> None:
+        self._running, self._entered = running, False
+
+    def __enter__(self) -> "Client | None":
+        self._entered = True
+        return self._running.__enter__()
+
+    def __exit__(self, *error: Any) -> bool | None:
+        return self._running.__exit__(*error)
+
+    def __repr__(self) -> str:
+        return "<cluster>" if self._entered else f"<{self._HINT}>"
+
+    def __del__(self) -> None:
+        if not self._entered:
+            warnings.warn(self._HINT, DaskbootWarning, stacklevel=2)
+
+
+@contextmanager
+def _running(settings: Settings) -> Iterator["Client | None"]:
     with cleanup_stack() as stack:
         client = _launcher(settings).start(settings, stack)
         if client is not None:

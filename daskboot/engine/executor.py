@@ -75,7 +75,7 @@ class Executor:
         if client is not None and not is_client(client):
             raise DaskbootError(
                 f"client must be a distributed.Client, not {brief(client)}. "
-                "For an address or a cluster, pass Client(address)."
+                "For an address or a cluster, pass Client(address); use daskboot.cluster in `with`."
             )
         self.client = client
         self.shuffle_method = "disk" if client is None else "p2p"

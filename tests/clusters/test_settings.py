@@ -120,3 +120,8 @@ def test_dry_runs_show_the_shape():
     assert "Workers: 1 to 3. Threads each: 2. Memory each: 1 GB." in text
     assert "mpiexec -n 10 " in describe("mpi", workers=8)
     assert "tcp://host:8786" in describe("host:8786")
+
+
+def test_a_cluster_outside_a_with_block_says_that_it_does_nothing():
+    with pytest.warns(db.DaskbootWarning, match="starts nothing by itself"):
+        db.cluster("local")
