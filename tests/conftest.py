@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -37,3 +39,14 @@ def _no_scheduler_is_left_behind():
     except RuntimeError:
         dask.config.config.pop("scheduler")
         raise
+
+
+@pytest.fixture(autouse=True)
+def _usual_signals():
+    """A background job ignores SIGINT and nohup SIGHUP, and child processes would inherit that."""
+    usual = dict.fromkeys([signal.SIGTERM, signal.SIGHUP], signal.SIG_DFL)
+    usual[signal.SIGINT] = signal.default_int_handler
+    before = {number: signal.signal(number, handler) for number, handler in usual.items()}
+    yield
+    for number, handler in before.items():
+        signal.signal(number, handler or signal.SIG_DFL)

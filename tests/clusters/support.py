@@ -3,7 +3,6 @@
 import atexit
 import io
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -81,17 +80,6 @@ def own_dask_config(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("DASK_CONFIG", str(folder))
     # As in an activated environment, for scripts that call `dask`, `daskboot` or `mpiexec`.
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-
-
-@pytest.fixture(autouse=True)
-def usual_signals():
-    """A background job ignores SIGINT and nohup SIGHUP, and child processes would inherit that."""
-    usual = dict.fromkeys([signal.SIGTERM, signal.SIGHUP], signal.SIG_DFL)
-    usual[signal.SIGINT] = signal.default_int_handler
-    before = {number: signal.signal(number, handler) for number, handler in usual.items()}
-    yield
-    for number, handler in before.items():
-        signal.signal(number, handler or signal.SIG_DFL)
 
 
 @pytest.fixture

@@ -1,3 +1,3 @@
-from tests.clusters.support import spawn, usual_signals
+from tests.clusters.support import spawn
 
-__all__ = ["spawn", "usual_signals"]
+__all__ = ["spawn"]
