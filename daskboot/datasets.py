@@ -1,13 +1,12 @@
 """Data to try daskboot on."""
 
 from functools import partial
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from daskboot.errors import DaskbootError
+from daskboot.errors import whole_number
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -27,11 +26,8 @@ def prices(n_strata: int = 12, rows: int = 100_000, seed: int = 0) -> "dd.DataFr
     """
     import dask.dataframe as dd
 
-    for name, value, least in (("n_strata", n_strata, 1), ("rows", rows, 1), ("seed", seed, 0)):
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-            raise DaskbootError(
-                f"{name} must be a whole number of at least {least}, not {value!r}."
-            )
+    n_strata, rows = whole_number("n_strata", n_strata), whole_number("rows", rows)
+    seed = whole_number("seed", seed, 0, None)
     segments = 2 if n_strata in (2, 4, 6) else min(n_strata, 3)
     strata_each, rows_each = max(1, _PARTITION_ROWS // rows), min(rows, _PARTITION_ROWS)
     parts = [

@@ -1,13 +1,23 @@
-"""What daskboot raises and warns with."""
+"""What daskboot raises and warns with, and the wording that many layers share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Real
+from typing import Any
 
 
 class DaskbootError(ValueError):
     """A request that cannot be honoured, or input that cannot be read."""
 
     __module__ = "daskboot"
+
+
+class TooLargeError(DaskbootError):
+    """A request that was refused beforehand, since it would not fit in memory."""
+
+
+class TooSlowError(DaskbootError):
+    """A request that was refused beforehand, since it would take too long."""
 
 
 class DaskbootWarning(UserWarning):
@@ -29,6 +39,18 @@ def unknown(
         listed += f" and {len(names) - most:,} more"
     where = f" in {place}" if place else ""
     return DaskbootError(f'No {kind} "{name}"{where}.{hint} {kind.capitalize()}s: {listed}.')
+
+
+def whole_number(option: str, value: Any, least: int = 1, most: int | None = 2**53) -> int:
+    """`value` as an int, or an error. A float such as 1e6 counts too."""
+    whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+    if not whole or value < least:
+        raise DaskbootError(
+            f"{option} must be a whole number of at least {least}, not {brief(value)}."
+        )
+    if most is not None and value > most:
+        raise DaskbootError(f"{option} is too large at {int(value):,}. Use a smaller one.")
+    return int(value)
 
 
 def brief(value: object) -> str:

@@ -9,7 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from daskboot.errors import DaskbootError, unknown
+from daskboot.errors import DaskbootError, unknown, whole_number
 
 ADDRESS = "address"
 BATCH_SYSTEMS = ("slurm", "pbs", "sge", "lsf")
@@ -101,14 +101,6 @@ def _misplaced(option: str, kind: str) -> DaskbootError:
         f"{option} does not apply when the cluster is {named(kind)}. "
         f"Leave it out, or choose a cluster that takes it: {homes}."
     )
-
-
-def whole_number(option: str, value: Any, least: int = 1) -> int:
-    """A float such as 1e6 counts too."""
-    whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
-    if not whole or value < least:
-        raise DaskbootError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def _quantity(value: object, read: Callable[[str], float]) -> float | None:

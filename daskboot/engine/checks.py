@@ -78,7 +78,9 @@ def wait_for_worker(client: "Client") -> list[str]:
                     "To wait longer, raise timeout (daskboot.timeout in Dask's config)."
                 )
             if waited > _NOTICE_AFTER and not announced:
-                logger.warning("Waiting up to %g s for a worker to join %s.", limit, address)
+                logger.warning(
+                    "Waiting up to %g s for a worker to join %s. %s", limit, address, reason
+                )
                 announced = True
             time.sleep(0.1)
     finally:

@@ -6,7 +6,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.engine.executor import Executor
-from daskboot.errors import DaskbootError, format_bytes
+from daskboot.errors import TooLargeError, TooSlowError, format_bytes
 from daskboot.estimation.features import Features
 from daskboot.estimation.inner import NESTED_RESAMPLES
 from daskboot.estimation.layout import Layout, pool
@@ -72,7 +72,7 @@ def check_replicates(request: Request, executor: Executor, arms: int = 1) -> Non
     """Refuse more replicates than a task can hold for one stratum."""
     size = _BYTES_PER_REPLICATE * request.n_resamples * len(request.outputs) * arms
     if not executor.fits(size):
-        raise DaskbootError(
+        raise TooLargeError(
             f"{request.n_resamples:,} resamples need about {format_bytes(size)} for each stratum, "
             f"and a worker has {format_bytes(executor.memory)}. Lower n_resamples: a few thousand "
             "are enough for most intervals."
@@ -93,7 +93,7 @@ def check_whole(costs: Costs, whole: Array, request: Request, executor: Executor
             "statistic with independent draws, smaller strata"
             + (" or a smaller sample_size" if request.sample_size else "")
         )
-    raise DaskbootError(
+    raise TooLargeError(
         f"A stratum of {int(costs.rows[largest]):,} rows will not fit in memory: it needs about "
         f"{format_bytes(size)}, and a worker has {format_bytes(executor.memory)}. {fix}, or give "
         "the workers more memory."
@@ -104,7 +104,7 @@ def check_time(costs: Costs, executor: Executor) -> None:
     """Refuse what is far more likely a slip of the finger than a plan."""
     hours = costs.time.sum() / executor.cores / 3.6e12
     if hours > setting("longest-hours"):
-        raise DaskbootError(
+        raise TooSlowError(
             f"This request is too large: it would take roughly {hours:,.0f} hours on "
             f"{executor.cores} cores. Lower n_resamples or sample_size, use more workers, or "
             "raise daskboot.longest-hours in Dask's config."
@@ -117,7 +117,7 @@ def check_written_out(layout: Layout, request: Request, executor: Executor) -> N
     resample = 32.0 * len(request.columns) * layout.per_arm(layout.draws).max()
     gathered = _BYTES_PER_REPLICATE * len(layout.size) * request.n_resamples * len(request.outputs)
     if draws > _MOST_WRITTEN or not executor.fits(max(resample, gathered)):
-        raise DaskbootError(
+        raise TooLargeError(
             f'The algorithm "{request.algorithm}" would write out {draws:.3g} draws, which is too '
             'large to hold. Use "auto", which stores none, or lower n_resamples or sample_size.'
         )

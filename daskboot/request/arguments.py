@@ -1,6 +1,5 @@
 """From a caller's arguments to a request."""
 
-import operator
 import secrets
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from daskboot.errors import DaskbootError, brief, unknown
+from daskboot.errors import DaskbootError, brief, unknown, whole_number
 from daskboot.intervals import INTERVALS
 from daskboot.request.combinations import check_combination
 from daskboot.request.record import ALGORITHMS, Method, Output, Request
@@ -90,8 +89,8 @@ def make_request(
         baseline=baseline,
         contrast=_choice("contrast", contrast, ("difference", "ratio", "relative")),
         has_auxiliary=bool(auxiliary),
-        n_resamples=0 if method == "jackknife" else _whole("n_resamples", n_resamples, 1),
-        sample_size=None if sample_size is None else _whole("sample_size", sample_size, 1),
+        n_resamples=0 if method == "jackknife" else whole_number("n_resamples", n_resamples),
+        sample_size=None if sample_size is None else whole_number("sample_size", sample_size),
         rescale=bool(rescale),
         scheme=rules,
         intervals=kinds if method == "bootstrap" else (),
@@ -101,7 +100,7 @@ def make_request(
         algorithm=_choice("algorithm", algorithm, ALGORITHMS),
         missing=_choice("missing option", missing, ("drop", "raise")),
         # 48 bits, so that a spreadsheet or JSON reader keeps every digit.
-        seed=secrets.randbits(48) if seed is None else _whole("seed", seed, 0, None),
+        seed=secrets.randbits(48) if seed is None else whole_number("seed", seed, 0, None),
     )
     check_combination(request)
     return request
@@ -199,18 +198,6 @@ def _choice(kind: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
         raise unknown(kind, value, choices)
     return value.lower()
-
-
-def _whole(option: str, value: Any, least: int, most: int | None = 2**53) -> int:
-    try:
-        whole = int(value) if isinstance(value, float) and value % 1 == 0 else operator.index(value)
-    except TypeError:
-        whole = None
-    if whole is None or isinstance(value, bool) or whole < least:
-        raise DaskbootError(f"{option} must be a whole number of at least {least}, not {value!r}.")
-    if most is not None and whole > most:
-        raise DaskbootError(f"{option} is too large at {whole:,}. Use a smaller one.")
-    return whole
 
 
 def _percentile_method(method: Any) -> str:

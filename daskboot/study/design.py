@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 from daskboot.api import check
-from daskboot.clusters.settings import duration, whole_number
-from daskboot.errors import DaskbootError, unknown
+from daskboot.clusters.settings import duration
+from daskboot.errors import DaskbootError, unknown, whole_number
 from daskboot.io import Source
 from daskboot.request import ALGORITHMS, Request
 

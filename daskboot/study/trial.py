@@ -12,7 +12,7 @@ import numpy as np
 
 from daskboot import datasets
 from daskboot.api import bootstrap
-from daskboot.errors import DaskbootError, DaskbootWarning
+from daskboot.errors import DaskbootError, DaskbootWarning, TooLargeError, TooSlowError
 from daskboot.request import ALGORITHMS
 from daskboot.study.design import Workload
 from daskboot.study.inputs import STRATA, Input
@@ -24,8 +24,7 @@ OK, TIME, MEMORY, WRONG, FAILED = "ok", "time", "memory", "wrong", "failed"
 Record = dict[str, Any]
 """Some columns of one row of the results."""
 
-# How the engine refuses, beforehand, what would exceed a limit.
-_REFUSALS = {MEMORY: "and a worker has", TIME: "would take roughly"}
+_OUTCOMES = {TooLargeError: MEMORY, TooSlowError: TIME}
 
 
 @dataclass(frozen=True)
@@ -83,8 +82,7 @@ def attempt(trial: Trial, client: Any) -> Record:
 
 def failure(error: BaseException) -> Record:
     if isinstance(error, DaskbootError):
-        outcomes = (name for name, words in _REFUSALS.items() if words in str(error))
-        return {"outcome": next(outcomes, FAILED), "note": f"refused: {error}"}
+        return {"outcome": _OUTCOMES.get(type(error), FAILED), "note": f"refused: {error}"}
     outcome = MEMORY if isinstance(error, MemoryError) else FAILED
     return {"outcome": outcome, "note": f"{type(error).__name__}: {error}"}
 
