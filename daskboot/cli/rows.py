@@ -41,6 +41,7 @@ def resample(
     \b
     daskboot resample trial.csv -c dose,response -m 500 -o resamples.csv
     """
+    from daskboot.io import without_secrets
     from daskboot.output.partitioned import check_partitioned_path
 
     drawing = {"seed": secrets.randbits(48), "algorithm": algorithm, "hits": hits}
@@ -60,7 +61,7 @@ def resample(
 
     with cluster.started(prepare) as ((source, arguments), client):
         frame = db.resamples(source, **arguments, client=client, progress=progress)
-        options = {"method": "resamples", "data": data.data, **arguments}
+        options = {"method": "resamples", "data": [*map(without_secrets, data.data)], **arguments}
         _write(frame, output, options, client, progress)
 
 

@@ -1,7 +1,10 @@
 import os
 import re
+from uuid import uuid4
 
+import fsspec
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import daskboot as db
@@ -24,6 +27,15 @@ def test_resample_prints_the_seed_that_gives_its_rows(daskboot, trial, hits):
         trial, ["score", "dose"], by="site", n_resamples=7, sample_size=30, hits=hits, seed=seed
     ).compute()
     assert pd.read_csv("out.csv").to_dict("list") == expected.to_dict("list")
+
+
+def test_resample_records_a_url_without_its_secret(daskboot):
+    url = f"memory://{uuid4().hex}/a?key=secret"
+    fsspec.filesystem("memory").pipe(url, b"x\n1\n2\n")
+    daskboot(f"resample {url} -m 2 -o out.parquet")
+    recorded = str(pq.read_schema("out.parquet").metadata)
+    assert url.partition("?")[0] in recorded
+    assert "secret" not in recorded
 
 
 @pytest.mark.parametrize(
