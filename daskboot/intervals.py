@@ -30,21 +30,20 @@ class Ordered:
         return value
 
     def quantile(self, level: Array) -> Array:
+        if self._method == "linear":
+            return self.at(level * (self.count - 1))
         # A quantile of 0, 1, 2, ... is the place that NumPy's method would read.
         place = np.zeros(len(level))
         for count in np.unique(self.count[self.count > 0]):
-            lines = (self.count == count) & np.isfinite(level)
-            places = np.arange(count, dtype=np.float64)
-            if self._method == "linear":
-                place[lines] = level[lines] * (count - 1)
-            elif lines.any():
+            if (lines := (self.count == count) & np.isfinite(level)).any():
+                places = np.arange(count, dtype=np.float64)
                 place[lines] = np.quantile(places, level[lines], method=self._method)
         return self.at(place)
 
     def quantile_error(self, level: Array, variance: Array) -> Array:
         """The standard error of a quantile whose level is uncertain by √(variance / count)."""
         error = np.sqrt(variance / self.count)
-        low, high = np.clip(level - 2 * error, 0, 1), np.clip(level + 2 * error, 0, 1)
+        low, high = np.maximum(level - 2 * error, 0), np.minimum(level + 2 * error, 1)
         last = self.count - 1
         rise = self.at(high * last) - self.at(low * last)
         return np.where(high > low, rise / (high - low) * error, np.nan)

@@ -15,7 +15,7 @@ from daskboot.algorithms import run_algorithm
 from daskboot.arrays import Array
 from daskboot.engine.auxiliary import auxiliary_recipe
 from daskboot.engine.executor import Executor, own_memory
-from daskboot.engine.gather import raise_function_errors, replicate_table, summary_frame
+from daskboot.engine.gather import Gathered, raise_function_errors
 from daskboot.engine.run import Job
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.io import Source, open_source, without_secrets
@@ -74,14 +74,15 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
     keep = job.replicate_count <= setting("keep-replicates")
     reports = run_algorithm(job, keep)
     raise_function_errors(reports)
-    summary, keys = summary_frame(reports, job.census, request)
-    _warn(summary, keys)
+    gathered = Gathered(reports, job.census, request)
+    summary = gathered.summary()
+    _warn(summary, gathered.keys, np.flatnonzero(gathered.lines["note"] != ""))
     return Result(
         summary,
-        keys,
+        gathered.keys,
         None if method == "jackknife" else request.seed,
         _options(call, arguments, job.census.baseline),
-        replicate_table(reports, summary, len(keys))
+        gathered.replicates()
         if keep
         else _Remake(call, _fingerprint(summary), job.executor.client),
     )
@@ -117,20 +118,18 @@ class _Remake:
                 f"All the replicates would need {format_bytes(size)} here. Run again on the strata "
                 "that you want, with the same seed: they get the same replicates."
             )
-        reports = run_algorithm(job, True)
-        summary, keys = summary_frame(reports, job.census, job.request)
-        found, expected = _fingerprint(summary), self.fingerprint
+        gathered = Gathered(run_algorithm(job, True), job.census, job.request)
+        found, expected = _fingerprint(gathered.summary()), self.fingerprint
         noise = 1e-9 * np.abs(np.where(np.isfinite(expected), expected, 0)).max(1, keepdims=True)
         if found.shape != expected.shape or not np.allclose(found, expected, 0, noise, True):
             raise DaskbootError(
                 "The replicates were too many to keep, and drawing them again gave others: the "
                 "data or the function has changed since. Run the call again."
             )
-        return replicate_table(reports, summary, len(keys))
+        return gathered.replicates()
 
 
-def _warn(summary: pd.DataFrame, keys: Sequence[Hashable]) -> None:
-    noted = np.flatnonzero(summary["note"].to_numpy() != "")
+def _warn(summary: pd.DataFrame, keys: Sequence[Hashable], noted: Array) -> None:
     if len(noted):
         first = summary.iloc[noted[0]]
         place = f" ({', '.join(f'{key}={first[key]}' for key in keys)})" if keys else ""

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import dask
-import dask.core
 import dask.local
 import dask.threaded
 from dask.base import get_scheduler
@@ -157,8 +156,9 @@ class Executor:
         get: Any = self._get
         options: dict[str, Any] = {}
         if get is dask.threaded.get and len(watched) == 1:
-            if len(graph) < 10 and not (self.progress.enabled or Callback.active):
-                return dask.core.get(graph, keys)  # One chain of tasks needs no scheduler.
+            if _is_short(graph) and not (self.progress.enabled or Callback.active):
+                results: dict[Any, Any] = {}
+                return [_compute(graph, key, results) for key in keys]
         elif get is dask.threaded.get and not self.fits(size * self.threads):
             options["num_workers"] = max(1, int(0.8 * self.memory // size))
         if not self.progress.enabled:
@@ -194,6 +194,18 @@ class Executor:
                 for future in (*futures, *pending):
                     future.release()
                 raise
+
+
+def _is_short(graph: dict[Any, Any]) -> bool:
+    return len(graph) < 10 and all(isinstance(node, Task | DataNode) for node in graph.values())
+
+
+def _compute(graph: dict[Any, Any], key: Any, results: dict[Any, Any]) -> Any:
+    """For one chain of tasks, on which even `dask.core.get` is a tenth of a small call's time."""
+    if key not in results:
+        task = graph[key]
+        results[key] = task({need: _compute(graph, need, results) for need in task.dependencies})
+    return results[key]
 
 
 def _default_scheduler() -> Any:

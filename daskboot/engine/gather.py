@@ -41,26 +41,29 @@ def _sorted(parts: Sequence[Columns]) -> Columns:
     return {name: values[order] for name, values in columns.items()}
 
 
-def summary_frame(
-    reports: Sequence[Report], census: Census, request: Request
-) -> tuple[pd.DataFrame, list[Hashable]]:
-    """The summary, and the names of its key columns."""
-    lines = _sorted([part for report in reports for part in report.lines])
-    fields = {name: values for name, values in lines.items() if name not in _SORTED_BY}
-    keys = free_names(request.arm_keys, ["column", *fields, "replicate", "value"], "_key")
-    columns: dict[Hashable, Any] = {
-        name: values.take(lines["arm"]).reset_index(drop=True)
-        for name, values in zip(keys, census.arm_keys, strict=True)
-    }
-    names = [output.name for output in request.outputs]
-    columns["column"] = [names[output] for output in lines["output"].tolist()]
-    columns.update(fields.items())
-    return pd.DataFrame(columns, copy=False), keys
+class Gathered:
+    """All the tasks' lines, in the order of the summary."""
 
+    def __init__(self, reports: Sequence[Report], census: Census, request: Request) -> None:
+        self._reports, self._census, self._request = reports, census, request
+        self.lines = _sorted([part for report in reports for part in report.lines])
+        self._fields = [name for name in self.lines if name not in _SORTED_BY]
+        fixed = ["column", *self._fields, "replicate", "value"]
+        self.keys = free_names(request.arm_keys, fixed, "_key")
+        """The names of the summary's key columns."""
 
-def replicate_table(reports: Sequence[Report], summary: pd.DataFrame, keys: int) -> ReplicateTable:
-    """The replicates behind a summary that has so many key columns."""
-    lines = _sorted([part for report in reports for part in report.replicates])
-    intervals = len(summary) // len(lines["count"])
-    labels = summary.iloc[::intervals, : keys + 2].reset_index(drop=True)
-    return ReplicateTable(labels, lines["values"], lines["count"])
+    def _frame(self, lines: Columns, fields: Sequence[str]) -> pd.DataFrame:
+        columns: dict[Hashable, Any] = {
+            name: values.take(lines["arm"]).reset_index(drop=True)
+            for name, values in zip(self.keys, self._census.arm_keys, strict=True)
+        }
+        names = [output.name for output in self._request.outputs]
+        columns["column"] = [names[output] for output in lines["output"].tolist()]
+        return pd.DataFrame(columns | {name: lines[name] for name in fields}, copy=False)
+
+    def summary(self) -> pd.DataFrame:
+        return self._frame(self.lines, self._fields)
+
+    def replicates(self) -> ReplicateTable:
+        lines = _sorted([part for report in self._reports for part in report.replicates])
+        return ReplicateTable(self._frame(lines, ["statistic"]), lines["values"], lines["count"])

@@ -202,7 +202,8 @@ def _choice(kind: str, value: Any, choices: Iterable[str]) -> str:
 
 def _percentile_method(method: Any) -> str:
     try:
-        np.quantile([0.0], 0.5, method=method)
+        if method != "linear":  # Asking NumPy is a twentieth of a small call's time.
+            np.quantile([0.0], 0.5, method=method)
     except (TypeError, ValueError, KeyError):
         raise DaskbootError(
             f"No percentile_method {method!r}. Use a method of numpy.quantile, such as "
