@@ -60,6 +60,11 @@ def load_sheet(file: File, options: Options) -> tuple[str, list[list[Any]], Any,
         raise DaskbootError(f"{file.name} has a password. Save a copy without one.") from None
     except (calamine.CalamineError, BadZipFile, zlib.error, ParseError) as error:
         raise file.damaged(error) from error
+    except BaseException as error:
+        # Some damage makes calamine's Rust code panic. That error's class cannot be imported.
+        if type(error).__name__ == "PanicException":
+            raise file.damaged(error) from error
+        raise
 
 
 def _title(sheet: str | int, titles: list[str], file: File) -> str:
