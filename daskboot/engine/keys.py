@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from daskboot.arrays import Array, run_starts
 from daskboot.errors import DaskbootError
+from daskboot.io.columns import may_hold
 from daskboot.kernels.grouping import hash_texts
 from daskboot.kernels.jit import frozen
 from daskboot.kernels.streams import derive
@@ -112,7 +113,7 @@ def hash_levels(levels: pd.Index, as_written: bool = False) -> Array:
         if isinstance(texts, pa.ChunkedArray):
             texts = texts.combine_chunks()
         texts = texts.cast(pa.large_string())
-        if not as_written and b".0" in bytes(texts.buffers()[2] or b""):
+        if not as_written and may_hold(texts, ".0"):
             texts = pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
     if not len(texts):
         return np.array([MISSING_HASH])

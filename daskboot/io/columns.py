@@ -60,6 +60,11 @@ def is_text(kind: pa.DataType) -> bool:
     return bool(types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind))
 
 
+def may_hold(cells: pa.Array, text: str) -> bool:
+    """One quick search of all the cells' bytes, which saves a pass over each of them."""
+    return text.encode() in bytes(cells.buffers()[2] or b"")
+
+
 @lru_cache(maxsize=1)
 def _zeros(rows: int) -> pa.Array:
     return pa.repeat(pa.scalar(0, pa.int32()), rows)

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.io.cells.values import BadCell, first, first_uncast, most
-from daskboot.io.columns import quoted
+from daskboot.io.columns import may_hold, quoted
 from daskboot.io.options import Options, option
 
 _OTHER = {".": ",", ",": "."}
@@ -59,7 +59,7 @@ def are_numbers(cells: pa.Array) -> pa.Array:
 
 def find_symbol(cells: pa.Array) -> str:
     """The currency or percent sign that most of the cells have, if any."""
-    found = (s for s in _SYMBOLS if _may_hold(cells, s) and most(pc.match_substring(cells, s)))
+    found = (s for s in _SYMBOLS if may_hold(cells, s) and most(pc.match_substring(cells, s)))
     return next(found, "")
 
 
@@ -71,11 +71,6 @@ def without_symbol(cells: pa.Array, symbol: str) -> pa.Array:
     gap = f"[{_SPACES}]*"
     either_end = f"^({_SIGN})[{symbol}]{gap}|{gap}[{symbol}]$"
     return pc.replace_substring_regex(cells, either_end, r"\1")
-
-
-def _may_hold(cells: pa.Array, text: str) -> bool:
-    """One quick search of all the cells' bytes, which saves a pass over each of them."""
-    return text.encode() in bytes(cells.buffers()[2] or b"")
 
 
 def evidence(cells: pa.Array) -> str | None:
@@ -122,7 +117,7 @@ def parse_numbers(cells: pa.Array, style: Style, kind: pa.DataType) -> pa.Array:
     plain = cells
     changes = dict.fromkeys(_separators(decimal, style.thousands), "") | {decimal: ".", "−": "-"}
     for old, new in changes.items():
-        if old != new and _may_hold(cells, old):
+        if old != new and may_hold(cells, old):
             plain = pc.replace_substring(plain, old, new)
     plain = pc.utf8_ltrim(plain, "+")
     try:
