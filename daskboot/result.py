@@ -1,11 +1,10 @@
 """What a bootstrap, permutation test or jackknife returns."""
 
 import pickle
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -22,7 +21,7 @@ from daskboot.output.table import text_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
 _ROWS_SHOWN = 50
 _TO_SEE_ALL = "all are in .summary"
 _VALUES_WRITTEN_AT_ONCE = 2**19
@@ -65,6 +64,31 @@ class ReplicateTable:
         return [self.values[row, : self.counts[row]] for row in self.places(rows)]
 
 
+class Redraw(Protocol):
+    """Stands for replicates that were too many to keep."""
+
+    def __call__(self) -> ReplicateTable: ...
+
+    def pickled(self) -> bytes:
+        """The call that draws them."""
+
+
+class _PickledCall(NamedTuple):
+    """Stays as bytes until it is needed, so the summary loads without the user's code or files."""
+
+    format: int
+    call: bytes
+
+    def __call__(self) -> ReplicateTable:
+        # The one import that runs upwards: a pickle brings a result back without the caller.
+        from daskboot.api.calls import redraw_pickled
+
+        return redraw_pickled(self.format, self.call)
+
+    def pickled(self) -> bytes:
+        return self.call
+
+
 class Result:
     """A summary frame, and the replicates behind it.
 
@@ -95,13 +119,13 @@ class Result:
         keys: Sequence[Hashable],
         seed: int | None,
         options: Mapping[str, Any],
-        replicates: ReplicateTable | Callable[[], ReplicateTable],
+        replicates: ReplicateTable | Redraw,
     ) -> None:
         self.summary = summary
         self.seed = seed
         self.options = dict(options)
         self._keys = list(keys)
-        self._replicates: ReplicateTable | Callable[[], ReplicateTable] | bytes = replicates
+        self._replicates = replicates
 
     @property
     def replicates(self) -> pd.DataFrame:
@@ -170,22 +194,18 @@ class Result:
         return html_table(report_of(self), _ROWS_SHOWN, _TO_SEE_ALL)
 
     def __getstate__(self) -> dict[str, Any]:
-        replicates: object = self._replicates
-        if callable(replicates):
-            try:
-                # As bytes, so that the summary still loads where the user's code would not.
-                replicates = cloudpickle.dumps(replicates)
-            except (pickle.PicklingError, TypeError):
-                replicates = self._table()
+        held = self._replicates
+        try:
+            replicates = vars(held) if isinstance(held, ReplicateTable) else held.pickled()
+        except (pickle.PicklingError, TypeError):
+            replicates = vars(self._table())
         return {
-            "format": _PICKLE_FORMAT,
+            "format": held.format if isinstance(held, _PickledCall) else _PICKLE_FORMAT,
             "summary": self.summary,
             "keys": self._keys,
             "seed": self.seed,
             "options": self.options,
-            "replicates": vars(replicates)
-            if isinstance(replicates, ReplicateTable)
-            else replicates,
+            "replicates": replicates,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -196,9 +216,11 @@ class Result:
             )
         self.summary, self.seed, self.options = state["summary"], state["seed"], state["options"]
         self._keys = state["keys"]
-        replicates = state["replicates"]
-        is_table = isinstance(replicates, dict)
-        self._replicates = ReplicateTable(**replicates) if is_table else replicates
+        held = state["replicates"]
+        is_table = isinstance(held, dict)
+        self._replicates = (
+            ReplicateTable(**held) if is_table else _PickledCall(state["format"], held)
+        )
 
     def _table(self) -> ReplicateTable:
         if self.options.get("method") == "jackknife":
@@ -206,11 +228,8 @@ class Result:
                 "A jackknife keeps no replicates. Use bootstrap() for replicates, their "
                 'covariance or a histogram; plot("forest") draws the standard errors.'
             )
-        if isinstance(self._replicates, bytes):
-            self._replicates = pickle.loads(self._replicates)
-        if callable(self._replicates):
+        if not isinstance(self._replicates, ReplicateTable):
             self._replicates = self._replicates()
-        assert isinstance(self._replicates, ReplicateTable)
         return self._replicates
 
 

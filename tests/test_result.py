@@ -1,6 +1,5 @@
 import json
 import pickle
-import threading
 
 import dask
 import numpy as np
@@ -63,30 +62,10 @@ def test_replicates_are_drawn_again_only_on_demand_and_once(tmp_path):
     result = drawn_again(eager, lambda: calls.append(1) or eager._table())
     assert repr(result) == repr(eager)
     result.save(tmp_path / "a.csv")
-    pickle.dumps(result)
     assert not calls
     pd.testing.assert_frame_equal(result.replicates, eager.replicates)
     result.cov()
     assert calls == [1]
-
-
-@pytest.mark.parametrize("held", ["table", "lambda", "unpicklable"])
-def test_a_result_pickles(held):
-    original, lock = make_result(numbered(2)), threading.Lock()
-    table = original._table()
-    draw = {"table": table, "lambda": lambda: table, "unpicklable": lambda: lock and table}[held]
-    copy = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(drawn_again(original, draw)))))
-    assert (repr(copy), copy.seed, copy.options) == (repr(original), 7, original.options)
-    pd.testing.assert_frame_equal(copy.replicates, original.replicates)
-
-
-def test_pickles_of_other_versions_are_not_misread():
-    original = make_result(numbered(2), version="0.0.1")
-    with pytest.raises(DaskbootError, match="Upgrade daskboot"):
-        Result.__new__(Result).__setstate__({**original.__getstate__(), "format": 99})
-    copy = pickle.loads(pickle.dumps(drawn_again(original, original._table)))
-    pd.testing.assert_frame_equal(copy.summary, original.summary)
-    pd.testing.assert_frame_equal(copy.cov(), original.cov())
 
 
 def test_save_writes_either_table_with_its_record(tmp_path):

@@ -1,8 +1,10 @@
 """What the public functions share: opening the data, running the job, making the result."""
 
 import os
+import pickle
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
@@ -12,6 +14,8 @@ import pandas as pd
 
 from daskboot._version import __version__
 from daskboot.algorithms import run_algorithm
+from daskboot.api.format_1 import load_format_1
+from daskboot.api.pickling import dumps
 from daskboot.arrays import Array
 from daskboot.engine.auxiliary import auxiliary_recipe
 from daskboot.engine.executor import Executor, own_memory
@@ -19,9 +23,13 @@ from daskboot.engine.gather import Gathered, raise_function_errors
 from daskboot.engine.run import Job
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.io import Source, open_source, without_secrets
+from daskboot.io.file_source import FileSource
 from daskboot.request import Method, Request, make_request
 from daskboot.result import ReplicateTable, Result
 from daskboot.settings import setting
+
+_TABLES = ("data", "auxiliary")
+"""An iterator here is an open file."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,7 @@ def _data_sets(auxiliary: Any) -> list[Any]:
 
 def run(method: Method, arguments: Mapping[str, Any]) -> Result:
     """Carry out a call of `bootstrap`, `permutation_test` or `jackknife`."""
+    arguments = _listed(arguments)
     call = check(method, **arguments)
     request = call.request
     job = call.job(arguments["client"], arguments["progress"])
@@ -84,7 +93,9 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
         _options(call, arguments, job.census.baseline),
         gathered.replicates()
         if keep
-        else _Remake(call, _fingerprint(summary), job.executor.client),
+        else _Redraw(
+            call, _repeatable(call, arguments), _fingerprint(summary), job.executor.client
+        ),
     )
 
 
@@ -95,19 +106,38 @@ def _fingerprint(summary: pd.DataFrame) -> Array:
     return figures
 
 
-@dataclass
-class _Remake:
-    """Makes the replicates again from the seed, when there were too many to keep.
+def _listed(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments with generators spelt out, since a pickle needs them a second time."""
+    return {
+        name: list(value) if isinstance(value, Iterator) and name not in _TABLES else value
+        for name, value in arguments.items()
+    }
 
-    Pickled results hold one, so its name and fields are a stored format.
-    """
+
+def _repeatable(call: Call, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments that give the same result again, whatever the caller then does to its lists."""
+
+    def kept(given: Any, source: Source | None) -> Any:
+        if isinstance(source, FileSource):
+            return source
+        return copy(given) if isinstance(given, list | dict) else given
+
+    own = {name: kept(v, call.source if name == "data" else None) for name, v in arguments.items()}
+    own["seed"] = call.request.seed
+    if call.auxiliary:
+        own["auxiliary"] = list(map(kept, _data_sets(arguments["auxiliary"]), call.auxiliary))
+    del own["client"], own["progress"]
+    return own
+
+
+@dataclass(frozen=True)
+class _Redraw:
+    """Draws the replicates again from the seed, when there were too many to keep."""
 
     call: Call
+    arguments: Mapping[str, Any]
     fingerprint: Array
-    client: Any
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"client": None}
+    client: Any = None
 
     def __call__(self) -> ReplicateTable:
         running = self.client is not None and self.client.status == "running"
@@ -124,9 +154,20 @@ class _Remake:
         if found.shape != expected.shape or not np.allclose(found, expected, 0, noise, True):
             raise DaskbootError(
                 "The replicates were too many to keep, and drawing them again gave others: the "
-                "data or the function has changed since. Run the call again."
+                "data or the function has changed since, or an upgrade has corrected this result "
+                "(see docs/upgrading.md). Run the call again."
             )
         return gathered.replicates()
+
+    def pickled(self) -> bytes:
+        method = self.call.request.method
+        return dumps({"method": method, "arguments": self.arguments, "figures": self.fingerprint})
+
+
+def redraw_pickled(format: int, stored: bytes) -> ReplicateTable:
+    """The replicates of a result that was pickled without them."""
+    saved = load_format_1(stored) if format == 1 else pickle.loads(stored)
+    return _Redraw(check(saved["method"], **saved["arguments"]), {}, saved["figures"])()
 
 
 def _warn(summary: pd.DataFrame, keys: Sequence[Hashable], noted: Array) -> None:

@@ -1,6 +1,7 @@
 """What all tables in files share, whatever their format."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 from daskboot.errors import DaskbootError
 from daskboot.io.columns import find
@@ -16,6 +17,8 @@ class FileSource(Source):
 
     columns: Sequence[str]
     condition: Condition | None = None
+    read_options: dict[str, Any]
+    """The keyword arguments of `read` that opened the files. A pickled result stores them."""
 
     def __init__(self, files: Sequence[File]) -> None:
         self.files = files

@@ -13,6 +13,7 @@ from daskboot.io.options import Options, checked_options
 from daskboot.io.source import Source
 
 if TYPE_CHECKING:
+    from daskboot.io.file_source import FileSource
     from daskboot.io.files import File
 
 Path = str | os.PathLike[str] | IO[Any]
@@ -75,7 +76,11 @@ def read(
             "Data in memory needs no reading: pass it as it is."
         )
     files = list_files(path if isinstance(path, list | tuple) else [path], storage_options)
-    return open_source(_open_files(files, named or detect_format(files), options), where)
+    format = named or detect_format(files)
+    source = _open_files(files, format, options)
+    others = {"format": format, "where": where, "storage_options": storage_options}
+    source.read_options = vars(options) | others
+    return open_source(source, where)
 
 
 def open_source(data: Any, where: str | None = None) -> Source:
@@ -98,7 +103,7 @@ def _are_paths(data: Any) -> bool:
     )
 
 
-def _open_files(files: Sequence["File"], format: str, options: Options) -> Source:
+def _open_files(files: Sequence["File"], format: str, options: Options) -> "FileSource":
     place = files[0].name
     if format == "csv":
         from daskboot.io.text.source import TextFiles
