@@ -24,7 +24,9 @@ import daskboot as db
 from benchmarks.report import DOCS, figure, markdown, replace_section
 from daskboot.kernels.gather import add_rows
 from daskboot.kernels.split import BLOCK_ROWS
-from daskboot.schemes.choosers import Group, Independent
+from daskboot.samples.features import Features
+from daskboot.samples.rows import Batch
+from daskboot.schemes.independent import WithReplacement
 
 COMMAND = [sys.executable, "-m", "daskboot"]
 
@@ -93,10 +95,13 @@ def floor(folder):
     size, m = 256 * BLOCK_ROWS, 1000
     table = generator.normal(size=(1, size))
     rows = generator.integers(BLOCK_ROWS, size=BLOCK_ROWS, dtype=np.uint32)
-    chooser = Independent(Group(np.uint64(1), size, size, m))
+    sizes, features = np.array([size]), Features(of_units=False)
+    features.add(tuple(features.inputs("x", lambda batch: table, [np.zeros(1)])))
+    items = features.of_rows(Batch.of_groups({}, sizes, np.array([0])))
+    sampler = WithReplacement(np.uint64([1]), sizes, sizes)
     least, ours = medians(
         lambda: _only_loads_and_adds(table[0, :BLOCK_ROWS], rows, 256 * m),
-        lambda: chooser.sums(table, range(m)),
+        lambda: sampler.draw(items, range(m)),
         rounds=15,
     )
     draws = size * m / 1e9

@@ -33,3 +33,18 @@ def slices(whole: range, most: int) -> list[range]:
     """`whole` in consecutive parts of at most `most` items."""
     step = max(1, most)
     return [whole[start : start + step] for start in range(0, len(whole), step)]
+
+
+def add_runs(values: Array, offsets: Array) -> Array:
+    """Sum consecutive runs along the first axis. An empty run gives 0."""
+    filled = offsets[1:] > offsets[:-1]
+    if filled.all():
+        return values if len(values) == len(filled) else np.add.reduceat(values, offsets[:-1])
+    sums = np.zeros((len(filled), *values.shape[1:]), values.dtype)
+    sums[filled] = np.add.reduceat(values, offsets[:-1][filled])
+    return sums
+
+
+def offsets_by(labels: Array, count: int) -> Array:
+    """The offsets of the runs of 0, 1, ... `count` − 1, once the labels are sorted."""
+    return offsets_of(np.bincount(labels, minlength=count))

@@ -1,7 +1,7 @@
 """Graphs for tables too large to hold here, and the scheduler's cost for each task.
 
 No such table is read. The first pass's answers are made up, in the form that it gives them, and
-go through the engine's real census, planner and graph builders. The graphs are not run.
+go through the engine's real index, planner and graph builders. The graphs are not run.
 """
 
 import time
@@ -16,16 +16,16 @@ import numpy as np
 import pandas as pd
 
 import daskboot as db
-from daskboot import algorithms
-from daskboot.algorithms.summaries import Adder, Summary
-from daskboot.algorithms.tables import Tables
-from daskboot.engine.chunks import Count, Recipe, encode
+from daskboot import baselines
+from daskboot.baselines.summaries import Adder, Summary
+from daskboot.baselines.tables import Tables
 from daskboot.engine.executor import Executor, Graph
+from daskboot.engine.partitions import Count, Reading, encode
 from daskboot.engine.run import Job, run_kernels
-from daskboot.estimation.features import Features
 from daskboot.io import Needs, Partitions, Source
 from daskboot.io.graphs import tasks
 from daskboot.request import make_request
+from daskboot.samples.features import Features
 
 WORKERS, WORKER_MEMORY = 1000, 4 * 10**9
 PARTITION_ROWS = 10**6
@@ -70,12 +70,12 @@ class _Recorder(Executor):
         return self._counts, [graph[task.key] for task in hold]
 
 
-def _counts(strata: int, rows: int, interleaved: bool, recipe: Recipe) -> Iterator[Count]:
+def _counts(strata: int, rows: int, interleaved: bool, reading: Reading) -> Iterator[Count]:
     """One real partition's count, with other keys for each partition in turn."""
     each = strata if interleaved else max(1, PARTITION_ROWS // rows)
     keys = np.arange(PARTITION_ROWS) % each
     prices = np.random.default_rng(0).lognormal(size=PARTITION_ROWS)
-    count = encode(pd.DataFrame({"key": keys, "price": prices}), recipe, 0).count
+    count = encode(pd.DataFrame({"key": keys, "price": prices}), reading, 0).count
     for partition in range(strata * rows // PARTITION_ROWS):
         first = 0 if interleaved else partition * PARTITION_ROWS // rows
         yield replace(count, levels=[count.levels[0] + first])
@@ -91,12 +91,12 @@ def _timed(step: Callable[[], Any]) -> float:
 def _case(strata: int, rows: int, interleaved: bool, algorithm: str, n: int | None) -> Any:
     source = _Unread(strata * rows // PARTITION_ROWS)
     request = make_request("bootstrap", source, by="key", algorithm=algorithm, sample_size=n)
-    recorder = _Recorder(list(_counts(strata, rows, interleaved, Recipe.of(request))))
+    recorder = _Recorder(list(_counts(strata, rows, interleaved, Reading.of(request))))
     job = Job(source, (), request, recorder)
 
     def written_out() -> None:
-        tables, adder = Tables(job), Adder(Features(request), np.zeros((strata, 1)), 2000)
-        leaves = algorithms._WRITTEN_OUT[algorithm](tables, Summary(tables, adder))
+        tables, adder = Tables(job), Adder(Features(False), np.arange(strata), 2000)
+        leaves = baselines._WRITTEN_OUT[algorithm](tables, Summary(tables, adder))
         recorder.run(tables.graph, [tables.graph.merge_all(sum, leaves)], "")
 
     second = partial(run_kernels, job, False) if algorithm == "auto" else written_out
@@ -107,11 +107,11 @@ def _case(strata: int, rows: int, interleaved: bool, algorithm: str, n: int | No
         "algorithm": algorithm,
         "sample_size": n or rows,
         "first_graph_seconds": _timed(lambda: job.table),
-        "census_seconds": _timed(lambda: job.census),
+        "census_seconds": _timed(lambda: job.index),
         "second_graph_seconds": _timed(second),
         "first_tasks": recorder.tasks[0],
         "second_tasks": recorder.tasks[1],
-        "pieces": len(job.census.pieces.group),
+        "pieces": len(job.index.runs.group),
     }
 
 

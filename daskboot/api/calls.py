@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from daskboot._version import __version__
-from daskboot.algorithms import run_algorithm
 from daskboot.api.format_1 import load_format_1
 from daskboot.api.pickling import dumps
 from daskboot.arrays import Array
-from daskboot.engine.auxiliary import auxiliary_recipe
+from daskboot.baselines import run_algorithm
+from daskboot.engine.auxiliary import auxiliary_reading
+from daskboot.engine.collect import Collected, raise_function_errors
 from daskboot.engine.executor import Executor, own_memory
-from daskboot.engine.gather import Gathered, raise_function_errors
 from daskboot.engine.run import Job
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.io import Source, open_source, without_secrets
@@ -56,8 +56,8 @@ def check(method: Method, data: Any, **arguments: Any) -> Call:
         arguments["scheme"] = "permutation"
     request = make_request(method, source, auxiliary=auxiliary, **arguments)
     for extra in auxiliary:
-        auxiliary_recipe(extra, request)
-    if hits and (request.scheme.fitted is not None or request.scheme.name == "permutation"):
+        auxiliary_reading(extra, request)
+    if hits and request.scheme.rearranges:
         raise DaskbootError(
             f"hits counts how often each row is drawn, which does not describe a resample under "
             f"{request.scheme.name}. Leave out hits."
@@ -81,17 +81,17 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
     request = call.request
     job = call.job(arguments["client"], arguments["progress"])
     keep = job.replicate_count <= setting("keep-replicates")
-    reports = run_algorithm(job, keep)
-    raise_function_errors(reports)
-    gathered = Gathered(reports, job.census, request)
-    summary = gathered.summary()
-    _warn(summary, gathered.keys, np.flatnonzero(gathered.lines["note"] != ""))
+    parts = run_algorithm(job, keep)
+    raise_function_errors(parts)
+    collected = Collected(parts, job.index, request)
+    summary = collected.summary()
+    _warn(summary, collected.keys, np.flatnonzero(collected.lines["note"] != ""))
     return Result(
         summary,
-        gathered.keys,
+        collected.keys,
         None if method == "jackknife" else request.seed,
-        _options(call, arguments, job.census.baseline),
-        gathered.replicates()
+        _options(call, arguments, job.index.baseline),
+        collected.replicates()
         if keep
         else _Redraw(
             call, _repeatable(call, arguments), _fingerprint(summary), job.executor.client
@@ -148,8 +148,8 @@ class _Redraw:
                 f"All the replicates would need {format_bytes(size)} here. Run again on the strata "
                 "that you want, with the same seed: they get the same replicates."
             )
-        gathered = Gathered(run_algorithm(job, True), job.census, job.request)
-        found, expected = _fingerprint(gathered.summary()), self.fingerprint
+        collected = Collected(run_algorithm(job, True), job.index, job.request)
+        found, expected = _fingerprint(collected.summary()), self.fingerprint
         noise = 1e-9 * np.abs(np.where(np.isfinite(expected), expected, 0)).max(1, keepdims=True)
         if found.shape != expected.shape or not np.allclose(found, expected, 0, noise, True):
             raise DaskbootError(
@@ -157,7 +157,7 @@ class _Redraw:
                 "data or the function has changed since, or an upgrade has corrected this result "
                 "(see docs/upgrading.md). Run the call again."
             )
-        return gathered.replicates()
+        return collected.replicates()
 
     def pickled(self) -> bytes:
         method = self.call.request.method
@@ -194,7 +194,7 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
     """The arguments as they were understood, to be saved with the result."""
     request, data = call.request, arguments["data"]
     understood = vars(replace(request, baseline=baseline)) | {
-        "statistic": list(dict.fromkeys(output.statistic.name for output in request.outputs)),
+        "statistic": list(dict.fromkeys(metric.statistic.name for metric in request.metrics)),
         "interval": request.intervals,
         "scheme": request.scheme.name,
         "auxiliary": [source.name for source in call.auxiliary],

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskboot.arrays import Array
+from daskboot.arrays import Array, add_runs
 from daskboot.engine.executor import Executor
 from daskboot.errors import TooLargeError, TooSlowError, format_bytes
-from daskboot.estimation.features import Features
-from daskboot.estimation.inner import NESTED_RESAMPLES
-from daskboot.estimation.layout import Layout, pool
+from daskboot.inference.copying import NESTED_RESAMPLES
+from daskboot.inference.route import draws_ranks
 from daskboot.request import Request
+from daskboot.samples.strata import Strata
 from daskboot.settings import setting
-from daskboot.statistics import Function, OrderStatistic
+from daskboot.statistics import Function
 
 _MOST_WRITTEN = 1e11
 _BYTES_PER_REPLICATE = 64
@@ -38,39 +38,38 @@ class Costs:
         return total
 
 
-def estimate_costs(layout: Layout, request: Request) -> Costs:
+def estimate_costs(strata: Strata, request: Request) -> Costs:
     def per_stratum(per_group: Array) -> Array:
-        return pool(layout.per_arm(per_group.astype(np.float64)), layout.stratum_offsets)
+        return add_runs(strata.per_arm(per_group.astype(np.float64)), strata.stratum_offsets)
 
-    rows = per_stratum(layout.size if request.folds else layout.size + layout.missing)
-    draws, groups = per_stratum(layout.draws), per_stratum(np.ones(len(layout.size)))
-    arms = np.diff(layout.stratum_offsets)
-    features, columns = len(Features(request)), len(request.columns)
-    hands_over_rows = request.has(Function) or request.has(OrderStatistic) or not request.outputs
-    if request.draws_ranks:
-        each = 150.0 * arms
-    elif hands_over_rows:
-        each = 4.0 * columns * draws + 1000.0 * groups
-        each *= NESTED_RESAMPLES if request.studentizes else 1
+    scheme, columns, arms = request.scheme, len(request.columns), np.diff(strata.stratum_offsets)
+    rows = per_stratum(strata.size + strata.missing * (scheme.sees_gaps or not request.metrics))
+    draws, groups = per_stratum(strata.draws), per_stratum(np.ones(len(strata.size)))
+    own = [metric.statistic.cost for metric in request.metrics] or [Function.cost]
+    per_row, per_draw, bytes_per_row = np.sum(own, axis=0)
+    nested = request.studentizes and request.reads != {"sums"}
+    if copies := "rows" in request.reads or nested or scheme.recombines(request):
+        each = (max(per_draw, 4.0 * columns) * draws + 1000.0 * groups) * (
+            NESTED_RESAMPLES if nested else 1
+        )
     else:
-        per_draw = {"iid": 0.2, "balanced": 1.5}.get(request.scheme.name, 1.0)
-        each = (per_draw + 0.1 * features) * draws + 60.0 * groups
+        each = (
+            150.0 * arms
+            if draws_ranks(request)
+            else (scheme.draw_cost + per_draw) * draws + 60.0 * groups
+        )
     if request.algorithm == "a48":
         each = each + 10.0 * rows
-    if request.folds:
-        setup = (12.0 if request.has(OrderStatistic) else 4.0) * columns * rows
-        width = 2 * columns + (features if request.algorithm == "opdy" else 1)
-        memory = 8 * width * rows
-    else:
-        setup = 40.0 * rows + 3e5 * groups
-        memory = 8 * ((4 * columns + features + 6) * rows + (2 * columns + 1) * draws)
-    values = arms * float(request.n_resamples * max(len(request.outputs), 1))
+    setup = per_row * rows + (0 if request.mergeable else 40.0 * rows) + 3e5 * groups * copies
+    width = 2 * columns + (1 if request.mergeable else 2 * columns + 7)
+    memory = (8 * width + bytes_per_row) * rows + 8 * (2 * columns + 1) * draws * copies
+    values = arms * float(request.n_resamples * max(len(request.metrics), 1))
     return Costs(rows, setup, each * request.n_resamples, values, memory)
 
 
 def check_replicates(request: Request, executor: Executor, arms: int = 1) -> None:
     """Refuse more replicates than a task can hold for one stratum."""
-    size = _BYTES_PER_REPLICATE * request.n_resamples * len(request.outputs) * arms
+    size = _BYTES_PER_REPLICATE * request.n_resamples * len(request.metrics) * arms
     if not executor.fits(size):
         raise TooLargeError(
             f"{request.n_resamples:,} resamples need about {format_bytes(size)} for each stratum, "
@@ -85,7 +84,7 @@ def check_whole(costs: Costs, whole: Array, request: Request, executor: Executor
     size = costs.memory[largest] * whole[largest]
     if executor.fits(size):
         return
-    if request.folds:
+    if request.mergeable:
         fix = '"opdy" holds a whole stratum: use "auto" or "a48", which do not'
     else:
         fix = (
@@ -111,12 +110,12 @@ def check_time(costs: Costs, executor: Executor) -> None:
         )
 
 
-def check_written_out(layout: Layout, request: Request, executor: Executor) -> None:
+def check_written_out(strata: Strata, request: Request, executor: Executor) -> None:
     """Refuse more draws than an algorithm that writes them all out can plan or gather."""
-    draws = layout.draws.sum(dtype=float) * request.n_resamples
-    resample = 32.0 * len(request.columns) * layout.per_arm(layout.draws).max()
-    gathered = _BYTES_PER_REPLICATE * len(layout.size) * request.n_resamples * len(request.outputs)
-    if draws > _MOST_WRITTEN or not executor.fits(max(resample, gathered)):
+    draws = strata.draws.sum(dtype=float) * request.n_resamples
+    resample = 32.0 * len(request.columns) * strata.per_arm(strata.draws).max()
+    collected = _BYTES_PER_REPLICATE * len(strata.size) * request.n_resamples * len(request.metrics)
+    if draws > _MOST_WRITTEN or not executor.fits(max(resample, collected)):
         raise TooLargeError(
             f'The algorithm "{request.algorithm}" would write out {draws:.3g} draws, which is too '
             'large to hold. Use "auto", which stores none, or lower n_resamples or sample_size.'

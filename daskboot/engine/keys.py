@@ -123,7 +123,7 @@ def hash_levels(levels: pd.Index, as_written: bool = False) -> Array:
     return np.append(hashes, MISSING_HASH)
 
 
-class Key:
+class KeyColumn:
     """One key column over the whole table. The missing key has the last code."""
 
     def __init__(self, parts: Sequence[pd.Index], untyped: bool) -> None:

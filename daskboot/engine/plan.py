@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from daskboot.arrays import Array, offsets_of, ranges, run_starts, slices
-from daskboot.engine.census import Census
 from daskboot.engine.costs import Costs
+from daskboot.engine.index import Index
 from daskboot.kernels.split import block_rows
 from daskboot.request import Request
 from daskboot.settings import setting
-from daskboot.statistics import OrderStatistic
 
 _TASKS_PER_CORE = 4
 _SHORTEST_TASK = 1e7
@@ -26,76 +25,76 @@ _MOVE_ROW = 10.0
 
 
 @dataclass(frozen=True)
-class Bundle:
+class Shard:
     """Whole strata for one task or, if they are much work, one for each run of replicates."""
 
     strata: Array
-    pieces: Array
-    runs: list[range]
+    runs: Array
+    replicates: list[range]
 
 
 @dataclass(frozen=True)
-class Span:
-    """Rows of one partition for one task: from `skip` rows into each piece, `length` rows."""
+class Cut:
+    """Rows of one partition for one task: from `skip` rows into each run, `length` rows."""
 
     partition: int
-    pieces: Array
+    runs: Array
     skip: Array
     length: Array
 
 
 @dataclass(frozen=True)
 class Plan:
-    bundles: list[Bundle]
-    apart: Array
-    """Whether each stratum stays in place, to be worked on in spans."""
-    spans: list[Span]
+    shards: list[Shard]
+    distributed: Array
+    """Whether each stratum stays in place, to be worked on in cuts."""
+    cuts: list[Cut]
 
 
 def make_plan(
-    census: Census, request: Request, costs: Costs, cores: int, room: float = math.inf
+    index: Index, request: Request, costs: Costs, cores: int, room: float = math.inf
 ) -> Plan:
     """`room` is the memory that one task may take, in bytes."""
     target = float(
         np.clip(costs.time.sum() / (_TASKS_PER_CORE * cores), _SHORTEST_TASK, _LONGEST_TASK)
     )
-    apart = _stay_apart(census, request, costs, target, room)
+    distributed = _stay_distributed(index, request, costs, target, room)
     weights = np.maximum(costs.time / target, costs.values / _VALUES_PER_TASK)
-    bundles = [
-        Bundle(strata, pieces, _runs(request, costs, strata, target, cores))
-        for strata, pieces in pack(census, np.flatnonzero(~apart), weights, costs.rows)
+    shards = [
+        Shard(strata, runs, _split_replicates(request, costs, strata, target, cores))
+        for strata, runs in pack(index, np.flatnonzero(~distributed), weights, costs.rows)
     ]
-    return Plan(bundles, apart, _spans(census, apart, costs, target))
+    return Plan(shards, distributed, _cuts(index, distributed, costs, target))
 
 
-def _stay_apart(
-    census: Census, request: Request, costs: Costs, target: float, room: float
+def _stay_distributed(
+    index: Index, request: Request, costs: Costs, target: float, room: float
 ) -> Array:
-    if not request.folds or request.algorithm == "opdy":
+    if not request.mergeable or request.algorithm == "opdy":
         return np.zeros(len(costs.rows), bool)
     task_rows = setting("task-rows")
     too_large: Array = (costs.rows > 4 * task_rows) | (costs.memory > room)
-    if request.has(OrderStatistic):  # Sorting in one task beats several passes of selection.
+    if "ranks" in request.reads:  # Sorting in one task beats several passes of selection.
         return too_large
-    # A block that two tasks share is drawn by both, so thin pieces are cheaper to move.
-    layout, pieces, strata = census.layout, census.pieces, census.piece_strata
-    block = np.minimum(block_rows(request.algorithm, layout.size, layout.draws), layout.size)
-    shared = np.bincount(strata, block[pieces.group] * (pieces.position > 0))
+    # A block that two tasks share is drawn by both, so thin runs are cheaper to move.
+    size, runs, strata = index.strata.size, index.runs, index.run_strata
+    block = np.minimum(block_rows(request.algorithm, size, index.strata.draws), size)
+    shared = np.bincount(strata, block[runs.group] * (runs.position > 0))
     waste = costs.replicates * shared / np.maximum(costs.rows, 1)
     thick = (waste < 0.1 * costs.time + _MOVE_ROW * costs.rows) & (costs.rows > task_rows / 32)
-    scattered = np.bincount(strata, pieces.position > 0) > 2
+    scattered = np.bincount(strata, runs.position > 0) > 2
     stays: Array = too_large | thick & (
         scattered | (costs.rows > task_rows) | (costs.time > 1.5 * target)
     )
     return stays
 
 
-def pack(census: Census, strata: Array, weights: Array, rows: Array) -> list[tuple[Array, Array]]:
-    """Strata in bundles of about weight 1, with their pieces. Neighbours stay together."""
+def pack(index: Index, strata: Array, weights: Array, rows: Array) -> list[tuple[Array, Array]]:
+    """Strata in shards of about weight 1, with their runs. Neighbours stay together."""
     if len(strata) == 0:
         return []
-    bounds = offsets_of(np.bincount(census.piece_strata))
-    home = np.minimum.reduceat(census.pieces.partition, bounds[:-1])
+    bounds = offsets_of(np.bincount(index.run_strata))
+    home = np.minimum.reduceat(index.runs.partition, bounds[:-1])
     strata = strata[np.argsort(home[strata], kind="stable")]
     weight = np.minimum(np.maximum(weights, rows / setting("task-rows"))[strata], 1)
     begins = np.zeros(len(strata), bool)
@@ -109,36 +108,38 @@ def pack(census: Census, strata: Array, weights: Array, rows: Array) -> list[tup
     ]
 
 
-def _runs(request: Request, costs: Costs, strata: Array, target: float, cores: int) -> list[range]:
+def _split_replicates(
+    request: Request, costs: Costs, strata: Array, target: float, cores: int
+) -> list[range]:
     """Split the replicates, as far as the set-up that each task repeats allows."""
     everything = range(request.n_resamples)
     work, setup = costs.replicates[strata].sum(), costs.setup[strata].sum() + 1
     if work < 1.5 * target or work < setup:
         return [everything]
     tasks = min(work / target, max(cores, work / setup / 8))
-    if request.scheme.deals_copies:  # Each task repeats the draws of those before it.
+    if request.scheme.sequential:  # Each task repeats the draws of those before it.
         tasks = min(tasks, cores)
     tasks = round(tasks / cores) * cores if tasks > cores else math.ceil(tasks)
     return slices(everything, math.ceil(len(everything) / tasks))
 
 
-def _spans(census: Census, apart: Array, costs: Costs, target: float) -> list[Span]:
-    pieces = census.pieces
-    chosen = np.flatnonzero(apart[census.piece_strata] & (pieces.length > 0))
+def _cuts(index: Index, distributed: Array, costs: Costs, target: float) -> list[Cut]:
+    runs = index.runs
+    chosen = np.flatnonzero(distributed[index.run_strata] & (runs.length > 0))
     if len(chosen) == 0:
         return []
-    chosen = chosen[np.argsort(pieces.partition[chosen], kind="stable")]
-    per_row = costs.time[apart].sum() / costs.rows[apart].sum()
+    chosen = chosen[np.argsort(runs.partition[chosen], kind="stable")]
+    per_row = costs.time[distributed].sum() / costs.rows[distributed].sum()
     most = min(max(target / per_row, 2**14), setting("task-rows"))
-    spans = []
-    for own in np.split(chosen, run_starts(pieces.partition[chosen])[1:]):
-        bounds = offsets_of(pieces.length[own])
+    cuts = []
+    for own in np.split(chosen, run_starts(runs.partition[chosen])[1:]):
+        bounds = offsets_of(runs.length[own])
         count = max(1, math.ceil(bounds[-1] / most - 0.05))
         for task in range(count):
-            cut = np.clip(bounds, bounds[-1] * task // count, bounds[-1] * (task + 1) // count)
-            used = np.diff(cut) > 0
-            skip = (cut - bounds)[:-1]
-            spans.append(
-                Span(int(pieces.partition[own[0]]), own[used], skip[used], np.diff(cut)[used])
+            ends = np.clip(bounds, bounds[-1] * task // count, bounds[-1] * (task + 1) // count)
+            used = np.diff(ends) > 0
+            skip = (ends - bounds)[:-1]
+            cuts.append(
+                Cut(int(runs.partition[own[0]]), own[used], skip[used], np.diff(ends)[used])
             )
-    return spans
+    return cuts

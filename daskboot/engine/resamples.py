@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from daskboot.arrays import Array, slices
+from daskboot.engine.collect import free_names
 from daskboot.engine.costs import check_whole, estimate_costs
+from daskboot.engine.dask_frames import frame_of_tasks
 from daskboot.engine.executor import Graph
-from daskboot.engine.frames import frame_of_tasks
-from daskboot.engine.gather import free_names
-from daskboot.engine.move import gather_bundles
 from daskboot.engine.plan import pack
 from daskboot.engine.run import Job
+from daskboot.engine.shuffle import gather_shards
 from daskboot.errors import DaskbootError
-from daskboot.estimation.arranging import Arranger, carried_columns
-from daskboot.estimation.inner import batch_lines
-from daskboot.estimation.layout import Batch, Layout
-from daskboot.estimation.samples import Sample
 from daskboot.request import Request
+from daskboot.samples.copies import Arm, batch_lines
+from daskboot.samples.rows import Batch, InMemory, take, value_columns
+from daskboot.samples.sample import Sample
+from daskboot.samples.strata import Strata
 
 _PARTITION_ROWS = 2**21
 _MOST_PARTITIONS = 10**6
@@ -49,15 +49,15 @@ class _Shape:
 
 
 def resampled_rows(job: Job, hits: bool) -> Any:
-    request, census = job.request, job.census
-    if request.deals and census.layout.stratum_offsets[1] > 2:
+    request, index = job.request, job.index
+    if request.permutes_arms and index.strata.stratum_offsets[1] > 2:
         raise DaskbootError(
             "Labels are permuted between one arm and the baseline at a time, which one frame "
             "cannot show for three or more arms. Keep two levels of between."
         )
-    costs = estimate_costs(census.layout, request)
+    costs = estimate_costs(index.strata, request)
     check_whole(costs, np.ones(len(costs.rows), bool), request, job.executor)
-    draws = np.bincount(census.layout.stratum[census.layout.arm], census.layout.draws)
+    draws = np.bincount(index.strata.stratum[index.strata.arm], index.strata.draws)
     weights = draws * request.n_resamples / _PARTITION_ROWS
     if weights.sum() > _MOST_PARTITIONS:
         raise DaskbootError(
@@ -65,74 +65,66 @@ def resampled_rows(job: Job, hits: bool) -> Any:
             "n_resamples or sample_size, or use bootstrap with a function, which stores none."
         )
     dtypes = job.table.dtypes
-    if request.scheme.fitted is not None:
+    if "fitted" in request.scheme.roles:
         dtypes[0] = np.dtype(np.float64)
     fixed = ["replicate", "row", *(["hits"] if hits else [])]
     values = free_names(request.columns, fixed, "_value")
     shape = _Shape(free_names(request.arm_keys, [*fixed, *values], "_key"), values, dtypes, hits)
 
     graph = Graph()
-    bundles = pack(census, np.arange(len(draws)), weights, costs.rows)
+    shards = pack(index, np.arange(len(draws)), weights, costs.rows)
     # Dask's default shuffle, since the frame may be computed anywhere.
-    batches = gather_bundles(graph, job.table, census, bundles, job.executor, None)
+    batches = gather_shards(graph, job.table, index, shards, job.executor, None)
     tasks = []
-    for (strata, _), (layout, batch) in zip(bundles, batches, strict=True):
-        keys = [key.take(layout.arm_id) for key in census.arm_keys]
-        most = int(_PARTITION_ROWS / max(draws[strata].sum(), 1))
-        arranged = graph.add("arrange", _arrange, batch, layout, request)
+    for (own, _), (strata, batch) in zip(shards, batches, strict=True):
+        arms = request.scheme.arms(strata, request).arm_id
+        keys = [key.take(arms) for key in index.arm_keys]
+        most = int(_PARTITION_ROWS / max(draws[own].sum(), 1))
+        sample = graph.add("arrange", _sample, batch, strata, request)
         for replicates in slices(range(request.n_resamples), most):
-            if request.scheme.deals_copies and replicates.start:
-                arranged = graph.add("advance", _advance, arranged, replicates.start)
-            tasks.append(graph.add("resample", _rows, arranged, replicates, keys, shape))
-    return frame_of_tasks(graph, tasks, shape.frame(census.arm_keys, []))
+            if request.scheme.sequential and replicates.start:
+                sample = graph.add("advance", _advance, sample, replicates.start)
+            tasks.append(
+                graph.add("resample", _rows, sample, np.argsort(arms), replicates, keys, shape)
+            )
+    return frame_of_tasks(graph, tasks, shape.frame(index.arm_keys, []))
 
 
-Arranged = list[tuple[int, Sample, Array]]
-"""Each arm that has rows, its sample, and the place of each of its rows in its stratum."""
-
-
-def _arrange(batch: Batch, layout: Layout, request: Request) -> Arranged:
-    arranger = Arranger(batch, layout, request)
-    place = batch.columns[carried_columns(request)["place"]]
-    stratum = np.repeat(layout.stratum[layout.arm], np.diff(batch.offsets))
+def _sample(batch: Batch, strata: Strata, request: Request) -> Sample:
+    """The sample, with the column "row": each row's place in its stratum."""
+    place = batch.columns["place"]
+    stratum = np.repeat(strata.stratum[strata.arm], np.diff(batch.offsets))
     row = np.empty(len(place), np.int64)
     row[np.lexsort((place, stratum))] = np.arange(len(place)) - np.searchsorted(stratum, stratum)
-    samples: dict[int, Sample] = {}
-    for arm in range(len(layout.arm_id)):
-        if not request.deals:
-            samples[arm] = arranger.sample(arm)
-        elif layout.baseline[arm] != arm:
-            samples[arm], samples[layout.baseline[arm]] = arranger.hands(arm)
-    return [(arm, own, row[own.source]) for arm, own in sorted(samples.items()) if own.rows]
+    batch = replace(batch, columns=batch.columns | {"row": row})
+    if not request.scheme.sees_gaps:
+        batch = Batch.of_groups(
+            take(batch.columns, batch.columns["valid"]), strata.size, strata.arm
+        )
+    with np.errstate(all="ignore"):
+        return request.scheme.sample(InMemory(batch, len(strata.arm_id)), strata, request)
 
 
-def _advance(arranged: Arranged, replicate: int) -> Arranged:
-    """Hand on what balanced replicates have left, so that no task deals from the start again."""
-    return [
-        (arm, replace(own, choosers=[c.advanced(replicate) for c in own.choosers]), row)
-        for arm, own, row in arranged
-    ]
+def _advance(sample: Sample, replicate: int) -> Sample:
+    """Hand on what balanced replicates have left, so that no task starts from the first again."""
+    return replace(sample, sampler=sample.sampler.advanced(replicate))
 
 
 def _rows(
-    arranged: Arranged, replicates: range, keys: Sequence[pd.Series], shape: _Shape
+    sample: Sample, arms: Array, replicates: range, keys: Sequence[pd.Series], shape: _Shape
 ) -> pd.DataFrame:
-    return shape.frame(keys, [p for own in arranged for p in _parts(*own, replicates, shape.hits)])
-
-
-def _parts(
-    arm: int, sample: Sample, row: Array, replicates: range, hits: bool
-) -> list[list[Array]]:
-    parts, first = [], replicates.start
-    for items in sample.choose(replicates, batch_lines([sample])):
-        # A wild residual's negative lies one sample's length further on.
-        rows = sample.rows_of(items) % len(row)
-        replicate = np.repeat(first + np.arange(len(items)), rows.shape[1])
-        columns = [replicate, row[rows].ravel(), *(c.ravel() for c in sample.take(items))]
-        if hits:
-            pair = (replicate - first) * (row.max() + 1) + columns[1]
-            _, once, counts = np.unique(pair, return_index=True, return_counts=True)
-            columns = [*(column[once] for column in columns), counts]
-        parts.append([np.full(len(columns[0]), arm), *columns])
-        first += len(items)
-    return parts
+    parts = []
+    for number in arms[sample.draws[arms] > 0].tolist():
+        arm, first = Arm(sample, number), replicates.start
+        for items in arm.choose(replicates, batch_lines([arm])):
+            (rows, sizes), values = arm.rows_of(items), value_columns(arm.copy(items).columns)
+            # A wild residual's negative lies one sample's length further on.
+            line, row = np.repeat(np.arange(len(items)), sizes), arm.columns["row"][rows % arm.size]
+            columns = [first + line, row, *values]
+            if shape.hits:
+                pair = line * (row.max(initial=0) + 1) + row
+                _, once, counts = np.unique(pair, return_index=True, return_counts=True)
+                columns = [*(column[once] for column in columns), counts]
+            parts.append([np.full(len(columns[0]), number), *columns])
+            first += len(items)
+    return shape.frame(keys, parts)

@@ -8,7 +8,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.kernels.jit import helper, inlined, typed
-from daskboot.kernels.split import Method
+from daskboot.kernels.split import Draw
 from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, Key, below, mix, uniform, word
 from daskboot.kernels.variates import binomial
 
@@ -124,11 +124,11 @@ def fill(
     method: int, out: Array, key: Key, done: int, count: int, size: int, left: Array, scratch: Array
 ) -> int:
     """Make the next run of a replicate's `count` draws, after `done`, and return its length."""
-    if method == Method.UNIFORM.value:
+    if method == Draw.UNIFORM.value:
         run = min(RUN, count - done)
         fill_uniform(out, run_key(key, done), run, size)
         return run
-    if method == Method.SEQUENTIAL.value:
+    if method == Draw.SEQUENTIAL.value:
         _fill_sequential(out, key, count, size)
     else:
         _fill_balanced(out, key, count, left, scratch)
@@ -139,7 +139,7 @@ def fill(
 def buffer_length(method: int, counts: Array) -> int:
     """How long `out` must be, for `fill` to serve all of `counts`."""
     longest = RUN
-    if method != Method.UNIFORM.value:
+    if method != Draw.UNIFORM.value:
         for count in counts.flat:
             longest = max(longest, count)
     return (longest + SLACK + 1) // 2 * 2

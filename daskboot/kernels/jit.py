@@ -88,3 +88,9 @@ def frozen(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def reordering(function: F) -> F:
+    """A helper that may add in any order, which lets its sums run in vector registers."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "fastmath": {"reassoc", "contract"}}
+    return cast(F, numba.njit(**options, **_OPTIONS)(function))

@@ -4,7 +4,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.kernels.indices import RUN, SLACK, buffer_length, fill, fill_uniform, shuffle
-from daskboot.kernels.jit import kernel, typed
+from daskboot.kernels.jit import kernel, reordering, typed
 from daskboot.kernels.streams import Key, Purpose, stream, word
 
 
@@ -81,14 +81,31 @@ def flip_rows(key: Key, size: int, first_replicate: int, stop_replicate: int) ->
 
 
 @kernel
-def sum_rows(table: Array, drawn: Array) -> Array:
-    """The sums of a table's columns over each line of row numbers."""
-    sums = np.empty((len(drawn), len(table)))
-    for r in range(len(drawn)):
-        rows = drawn[r]
-        for feature in range(len(table)):
-            column, total = table[feature], 0.0
-            for i in range(len(rows)):
-                total += column[np.uint64(rows[i])]
-            sums[r, feature] = total
+def sum_permuted(
+    table: Array, runs: Array, keys: Array, first_replicate: int, stop_replicate: int
+) -> Array:
+    """Sums over the first rows of each permutation: shape (groups, replicates, features).
+
+    A group's line in `runs` is (start, size, how many rows to add).
+    """
+    sums = np.empty((len(runs), stop_replicate - first_replicate, len(table)))
+    scratch = np.empty(RUN, np.uint32)
+    for g in range(len(runs)):
+        start, size, steps = runs[g, 0], runs[g, 1], runs[g, 2]
+        rows = np.empty(size, np.uint32)
+        for r in range(sums.shape[1]):
+            for i in range(size):
+                rows[i] = i
+            key = stream(keys[g], Purpose.SHUFFLE.value, first_replicate + r)
+            shuffle(rows, key, steps, scratch)
+            for feature in range(len(table)):
+                sums[g, r, feature] = _total_at(table[feature, start:], rows, steps)
     return sums
+
+
+@reordering
+def _total_at(values: Array, rows: Array, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += values[rows[i]]
+    return total

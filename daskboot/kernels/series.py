@@ -7,10 +7,24 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.kernels.jit import helper, inlined, kernel, typed
-from daskboot.kernels.streams import Key, Purpose, below, stream, uniform
+from daskboot.kernels.streams import (
+    GOLDEN,
+    HALF,
+    LOW_HALF,
+    Key,
+    Purpose,
+    below,
+    mix,
+    stream,
+    uniform,
+)
+
+_GUIDE_BITS = 12
+_GUIDE_CELLS = 2**_GUIDE_BITS
+_BLOCKS_AT_ONCE = 256
 
 
-class Blocks(IntEnum):
+class BlockKind(IntEnum):
     SIMPLE = 0
     MOVING = 1
     CIRCULAR = 2
@@ -21,7 +35,7 @@ class Blocks(IntEnum):
 @helper
 def _scale(kind: int, length: float) -> float:
     """A fixed length as it is; for geometric lengths, the factor that turns log(u) into one."""
-    if kind < Blocks.STATIONARY.value:
+    if kind < BlockKind.STATIONARY.value:
         return length
     return 1.0 / math.log1p(-1.0 / length) if length > 1.0 else 0.0
 
@@ -34,16 +48,16 @@ def _geometric(u: float, scale: float) -> int:
 @helper
 def _guide_cells(kind: int, blocks: float) -> int:
     """A table spares most blocks their logarithm, if there are enough of them to pay for it."""
-    return 4096 if kind >= Blocks.STATIONARY.value and blocks > 40_000 else 1
+    return _GUIDE_CELLS if kind >= BlockKind.STATIONARY.value and blocks > 2 * _GUIDE_CELLS else 1
 
 
 @helper
 def _fill_guide(guide: Array, scale: float) -> None:
     """For each slice of (0, 1), the length that all of it gives, or 0 if it gives several."""
-    guide[0] = 0
-    for cell in range(1, len(guide)):
-        length = _geometric(cell / len(guide), scale)
-        guide[cell] = length if length == _geometric((cell + 1) / len(guide), scale) else 0
+    length = 0
+    for cell in range(len(guide)):
+        following = _geometric((cell + 1) / len(guide), scale)
+        guide[cell], length = length if length == following else 0, following
 
 
 @inlined
@@ -51,17 +65,19 @@ def _block(
     kind: int, key: Key, number: int, size: int, scale: float, guide: Array
 ) -> tuple[int, int]:
     """The start and length of a replicate's block. It wraps if it runs past the end."""
-    if kind >= Blocks.STATIONARY.value:
+    if kind >= BlockKind.STATIONARY.value:
         start, u = below(key, 2 * number, size), uniform(key, 2 * number + 1)
         length = guide[int(u * len(guide))]
         if length == 0:
             length = _geometric(u, scale)
-        return start, length if kind == Blocks.STATIONARY.value else min(length, size - start)
+        return start, length if kind == BlockKind.STATIONARY.value else min(length, size - start)
     length = int(scale)
-    if kind == Blocks.SIMPLE.value:
+    if kind == BlockKind.SIMPLE.value:
         start = below(key, number, (size + length - 1) // length) * length
         return start, min(length, size - start)
-    return below(key, number, size if kind == Blocks.CIRCULAR.value else size - length + 1), length
+    return below(
+        key, number, size if kind == BlockKind.CIRCULAR.value else size - length + 1
+    ), length
 
 
 @kernel
@@ -86,28 +102,77 @@ def draw_blocks(
     return drawn
 
 
+@helper
+def _next_blocks(
+    kind: int, key: Key, first: int, size: int, scale: float, guide: Array, out: Array, count: int
+) -> None:
+    """`_block` for `count` numbers from `first`: the starts in `out[0]`, the lengths in `out[1]`.
+
+    Stationary blocks can be as many as the rows, so their words are made in vector registers.
+    """
+    starts, lengths = out[0], out[1]
+    doubts = np.uint64(kind != BlockKind.STATIONARY.value or len(guide) < _GUIDE_CELLS)
+    if doubts == 0:
+        state, bound = key + np.uint64(2 * first) * GOLDEN, np.uint64(size) & LOW_HALF
+        for i in range(count):
+            product = (mix(state, key) >> HALF) * bound
+            doubts |= ((product & LOW_HALF) - bound) >> HALF
+            starts[i] = product >> HALF
+            lengths[i] = mix(state + GOLDEN, key) >> np.uint64(64 - _GUIDE_BITS)
+            state += GOLDEN + GOLDEN
+        for i in range(count):
+            lengths[i] = guide[np.uint64(lengths[i])]
+            if lengths[i] == 0:
+                lengths[i] = _geometric(uniform(key, 2 * (first + i) + 1), scale)
+    for i in range(count if doubts else 0):
+        starts[i], lengths[i] = _block(kind, key, first + i, size, scale, guide)
+
+
 @kernel
 def sum_blocks(
-    kind: int, key: Key, running: Array, draws: int, length: float, first: int, stop: int
+    kind: int, table: Array, runs: Array, keys: Array, lengths: Array, first: int, stop: int
 ) -> Array:
-    """Feature sums over the same blocks, in constant time each, from running sums."""
-    size, features = running.shape[0] - 1, running.shape[1]
-    sums = np.zeros((stop - first, features))
-    scale = _scale(kind, length)
-    guide = np.empty(_guide_cells(kind, (stop - first) * draws / length), np.int64)
-    _fill_guide(guide, scale)
-    for r in range(stop - first):
-        own = stream(key, Purpose.SERIES.value, first + r)
-        placed = number = typed(0)
-        while placed < draws:
-            start, run = _block(kind, own, number, size, scale, guide)
-            number += 1
-            run = min(run, draws - placed)
-            placed += run
-            end, laps = start + run, 0
-            while end > size:
-                end -= size
-                laps += 1
-            for f in range(features):
-                sums[r, f] += running[end, f] - running[start, f] + laps * running[size, f]
+    """Feature sums over the same blocks, in constant time each, from running sums.
+
+    A group's line in `runs` is (start, size, draws). The shape is (groups, replicates, features).
+    """
+    sums = np.zeros((len(runs), stop - first, len(table)))
+    blocks = np.empty((2, _BLOCKS_AT_ONCE), np.int64)
+    starts, ends = blocks[0], blocks[1]
+    for g in range(len(runs)):
+        size, draws, length = runs[g, 1], runs[g, 2], lengths[g]
+        running = np.zeros((len(table), size + 1))
+        for f in range(len(table)):
+            for i in range(size):
+                running[f, i + 1] = running[f, i] + table[f, runs[g, 0] + i]
+        scale = _scale(kind, length)
+        guide = np.empty(_guide_cells(kind, (stop - first) * draws / length), np.int64)
+        _fill_guide(guide, scale)
+        for r in range(stop - first):
+            own = stream(keys[g], Purpose.SERIES.value, first + r)
+            left, number = draws, typed(0)
+            while left > 0:
+                count = min(_BLOCKS_AT_ONCE, (int(left / length) + 11) // 8 * 8)
+                _next_blocks(kind, own, number, size, scale, guide, blocks, count)
+                number += count
+                used = laps = 0
+                while used < count and left > 0:
+                    end = starts[used] + min(ends[used], left)
+                    left -= ends[used]
+                    while end > size:
+                        end -= size
+                        laps += 1
+                    ends[used] = end
+                    used += 1
+                for f in range(len(table)):
+                    line = running[f]
+                    sums[g, r, f] += _spanned(line, starts, ends, used) + laps * line[size]
     return sums
+
+
+@inlined
+def _spanned(running: Array, starts: Array, ends: Array, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += running[np.uint64(ends[i])] - running[np.uint64(starts[i])]
+    return total

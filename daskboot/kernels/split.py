@@ -17,7 +17,7 @@ _DRAWS_PER_BLOCK = 256
 _WHOLE = 2**31
 
 
-class Method(IntEnum):
+class Draw(IntEnum):
     """How the draws of a block choose their rows."""
 
     UNIFORM = 0

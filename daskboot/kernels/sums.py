@@ -6,7 +6,7 @@ from daskboot.arrays import Array
 from daskboot.kernels.gather import FEWEST_DRAWN, add_rows, draw_and_add, panel_width
 from daskboot.kernels.indices import RUN, SLACK, buffer_length, can_mask, fill, run_key
 from daskboot.kernels.jit import helper, kernel, typed
-from daskboot.kernels.split import Method, split_draws
+from daskboot.kernels.split import Draw, split_draws
 from daskboot.kernels.streams import Key, Purpose, stream, word
 
 _COUNTS_AT_ONCE = 2**19
@@ -47,7 +47,7 @@ def _load_block(
 ) -> None:
     """Write the features of rows `start:stop` to a block, from row `place` of the block on.
 
-    The block's other rows are zero. They belong to another segment, whose task makes the same
+    The block's other rows are zero. They belong to another run, whose task makes the same
     draws and counts the ones that this task leaves out.
     """
     features = len(factors)
@@ -91,7 +91,7 @@ def _draw_block(
     scratch: Array,
     sums: Array,
 ) -> None:
-    fuses = method == Method.UNIFORM.value and can_mask(size)
+    fuses = method == Draw.UNIFORM.value and can_mask(size)
     for r in range(len(counts)):
         replicate = first_counted + r
         own, line = word(key, replicate), replicate - first_replicate
@@ -110,7 +110,7 @@ def _draw_block(
 @kernel
 def resample_sums(
     values: Array,
-    segments: Array,
+    runs: Array,
     keys: Array,
     centres: Array,
     factors: Array,
@@ -119,29 +119,29 @@ def resample_sums(
     stop_replicate: int,
     copies: int,
 ) -> Array:
-    """Feature sums for each segment: of its own rows first, then its share of each replicate's.
+    """Feature sums for each run: of its own rows first, then its share of each replicate's.
 
-    `values` has one row for each column of the data. A segment is a run of one group's rows;
-    its line in `segments` is (start, stop, position in the group, the group's rows, its draws,
+    `values` has one row for each column of the data. A run is consecutive rows of one group;
+    its line in `runs` is (start, stop, position in the group, the group's rows, its draws,
     its rows per block). A feature is the product of the centred columns listed in its line of
     `factors`, up to the first −1. `copies` is the number of replicates if they are balanced.
     """
     features = len(factors)
-    sums = np.zeros((len(segments), 1 + stop_replicate - first_replicate, features))
+    sums = np.zeros((len(runs), 1 + stop_replicate - first_replicate, features))
     largest = 1
-    for s in range(len(segments)):
-        largest = max(largest, min(segments[s, 3], segments[s, 5]))
+    for s in range(len(runs)):
+        largest = max(largest, min(runs[s, 3], runs[s, 5]))
     panels = np.empty(largest * features + _CACHE_LINE)
     panels = panels[_next_cache_line(panels) :]
-    left = np.empty(largest if method == Method.BALANCED.value else 0, np.uint32)
+    left = np.empty(largest if method == Draw.BALANCED.value else 0, np.uint32)
     scratch = np.empty((2, RUN + SLACK), np.uint32)
     # A balanced replicate draws from what the earlier ones left, so those are made too.
     first_counted = 0 if copies else first_replicate
     window = max(1, _COUNTS_AT_ONCE // max(1, stop_replicate - first_counted))
 
-    for s in range(len(segments)):
-        start, stop, position = segments[s, 0], segments[s, 1], segments[s, 2]
-        size, draws, block = segments[s, 3], segments[s, 4], segments[s, 5]
+    for s in range(len(runs)):
+        start, stop, position = runs[s, 0], runs[s, 1], runs[s, 2]
+        size, draws, block = runs[s, 3], runs[s, 4], runs[s, 5]
         if stop == start:
             continue
         end = position + stop - start

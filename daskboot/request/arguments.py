@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from daskboot.errors import DaskbootError, brief, unknown, whole_number
-from daskboot.intervals import INTERVALS
 from daskboot.request.combinations import check_combination
-from daskboot.request.record import ALGORITHMS, Method, Output, Request
-from daskboot.schemes import find_scheme
-from daskboot.statistics import NAMED_STATISTICS, Function, find_statistic
+from daskboot.request.record import ALGORITHMS, Request
+from daskboot.schemes import Method, find_scheme
+from daskboot.schemes.scheme import INTERVALS
+from daskboot.statistics import NAMED_STATISTICS, Function, Metric, find_statistic
 
 
 class Schema(Protocol):
@@ -57,15 +57,10 @@ def make_request(
     if len(arms) > 1:
         raise DaskbootError("between takes one column. Join the columns into one, or use by.")
     _distinct("by, between and within", [*by, *arms, *within])
-    helpers = [c for c in (rules.order_by, rules.units, rules.fitted) if c is not None]
+    helpers = list(rules.roles.values())
     named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
     chosen = _columns(columns, table)
-    if (
-        not chosen
-        and method == "resamples"
-        and rules.fitted is None
-        and rules.name != "permutation"
-    ):
+    if not chosen and method == "resamples" and not rules.rearranges:
         keys = named[: len(named) - len(helpers)]
         chosen = tuple(column for column in table.columns if column not in keys)
     chosen = chosen or _only_numeric(table, named)
@@ -82,7 +77,7 @@ def make_request(
     request = Request(
         method=method,
         columns=chosen,
-        outputs=() if method == "resamples" else _outputs(statistic, chosen),
+        metrics=() if method == "resamples" else _metrics(statistic, chosen),
         by=by,
         within=within,
         between=arms[0] if arms else None,
@@ -168,7 +163,7 @@ def _only_numeric(table: Schema, named: Sequence[Hashable]) -> tuple[Hashable, .
     )
 
 
-def _outputs(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Output, ...]:
+def _metrics(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Metric, ...]:
     given = [statistic] if callable(statistic) else _listed("statistic", statistic)
     _distinct("statistic", given)
     found = [find_statistic(item) for item in given]
@@ -181,16 +176,11 @@ def _outputs(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Output, ...
                 name = f"{record.name}_{number}"
             found[place] = replace(record, name=name)
             taken.append(name)
-        elif record.arity == 2 and len(columns) != 2:
-            raise DaskbootError(
-                f'"{record.name}" is a statistic of two columns, but {len(columns)} '
-                f"{'is' if len(columns) == 1 else 'are'} given. Pass columns=[a, b]."
-            )
-    single = [s for s in found if not isinstance(s, Function) and s.arity == 1]
+    single = [s for s in found if s.arity == 1]
     joint_name = columns[0] if len(columns) == 1 else ", ".join(map(str, columns))
     return (
-        *(Output(s, (place,), name) for place, name in enumerate(columns) for s in single),
-        *(Output(s, tuple(range(len(columns))), joint_name) for s in found if s not in single),
+        *(Metric(s, (place,), name) for place, name in enumerate(columns) for s in single),
+        *(Metric(s, tuple(range(len(columns))), joint_name) for s in found if s not in single),
     )
 
 

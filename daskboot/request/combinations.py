@@ -4,24 +4,25 @@ from collections.abc import Iterator
 
 from daskboot.errors import DaskbootError
 from daskboot.request.record import KERNELS, Request
-from daskboot.schemes.choosers import Independent
-from daskboot.statistics import Function, OrderStatistic, SumStatistic
 
 
 def check_combination(request: Request) -> None:
     """Raise the first conflict among the options."""
-    for conflicts in (_functions, _groups, _sizes, _scheme, _permutation, _algorithm):
+    for conflicts in (_groups, _statistics, _sizes, _scheme, _algorithm):
         for message in conflicts(request):
             raise DaskbootError(message)
 
 
-def _functions(r: Request) -> Iterator[str]:
-    for function in (output.statistic for output in r.outputs):
-        most = function.before_axis if isinstance(function, Function) else None
-        if most is not None and len(r.columns) + r.has_auxiliary > most:
+def _statistics(r: Request) -> Iterator[str]:
+    for statistic in (metric.statistic for metric in r.metrics):
+        if conflict := statistic.conflict(
+            len(r.columns) + (r.has_auxiliary and statistic.reads == "rows")
+        ):
+            yield conflict
+        if r.scheme.tests and r.between is None and statistic.symmetric:
             yield (
-                f'A function gets all the columns at once, but "{function.name}" takes {most}. '
-                "Use a named statistic, which is applied to each column, or one call for each."
+                f'Permuting a column does not change its "{statistic.name}". Name the groups with '
+                'between, or use a statistic of two columns such as "corr".'
             )
 
 
@@ -30,7 +31,7 @@ def _groups(r: Request) -> Iterator[str]:
         yield "baseline and contrast compare the levels of a column. Name it with between."
     if not r.has_auxiliary:
         return
-    if r.has(SumStatistic) or r.has(OrderStatistic):
+    if r.reads != {"rows"}:
         yield (
             "auxiliary data goes to a function, and a named statistic would not use it. "
             "Pass a function that takes its columns too, or compare groups with between."
@@ -55,7 +56,8 @@ def _sizes(r: Request) -> Iterator[str]:
         )
     if r.within:
         yield "Groups of within each keep their own size. Leave out sample_size, or use by."
-    if any(o.extensive for o in r.outputs) and not r.rescale and r.intervals != ("percentile",):
+    extensive = any(metric.statistic.extensive for metric in r.metrics)
+    if extensive and not r.rescale and r.intervals != ("percentile",):
         yield (
             "A sum of sample_size rows is not on the scale of the whole stratum's sum. "
             'Pass rescale=True, or use the "percentile" interval.'
@@ -64,7 +66,7 @@ def _sizes(r: Request) -> Iterator[str]:
 
 def _scheme(r: Request) -> Iterator[str]:
     scheme = r.scheme
-    if r.method == "jackknife" and scheme.name != "iid" and scheme.units is None:
+    if r.method == "jackknife" and not scheme.independent:
         yield f'The jackknife leaves out rows or units. Use "iid" or Units, not {scheme.name}.'
     for kind in r.intervals:
         if kind not in scheme.intervals:
@@ -72,37 +74,15 @@ def _scheme(r: Request) -> Iterator[str]:
                 f'The interval "{kind}" does not suit the scheme {scheme.name}. '
                 f"Use {_either(scheme.intervals)}."
             )
-    if scheme.mirrors and r.within:
-        yield "Wild residuals stay in their rows, so within would change nothing. Leave it out."
-    if scheme.units is not None and scheme.units in r.keys:
-        yield (
-            f'"{scheme.units}" names both the units and the groups, so each group would be one '
-            "unit. Remove it from by, between or within."
-        )
-    if scheme.fitted is not None and scheme.fitted == r.columns[0]:
-        yield "The first column is the response, and must differ from fitted. Put it first."
+    yield from scheme.conflicts(r)
     if r.percentile_method != "linear" and r.intervals == ("normal",):
         yield 'The "normal" interval reads no percentiles. Leave out percentile_method.'
-
-
-def _permutation(r: Request) -> Iterator[str]:
-    if r.scheme.name != "permutation" or r.between is not None:
-        return
-    for output in r.outputs:
-        statistic = output.statistic
-        if not isinstance(statistic, Function) and (
-            statistic.arity == 1 or statistic.name == "ratio"
-        ):
-            yield (
-                f'Permuting a column does not change its "{statistic.name}". Name the groups with '
-                'between, or use a statistic of two columns such as "corr".'
-            )
 
 
 def _algorithm(r: Request) -> Iterator[str]:
     if r.algorithm == "auto":
         return
-    if not (r.scheme.chooser is Independent if r.algorithm in KERNELS else r.scheme.name == "iid"):
+    if not (r.scheme.takes_kernels if r.algorithm in KERNELS else r.scheme.name == "iid"):
         yield (
             f'The algorithm "{r.algorithm}" draws independent rows, and does not suit the scheme '
             f'{r.scheme.name}. Use algorithm="auto".'
@@ -111,12 +91,12 @@ def _algorithm(r: Request) -> Iterator[str]:
         yield f'"{r.algorithm}" draws the same rows as "opdy". Use that, "a48" or "auto".'
     if r.algorithm not in KERNELS and r.has_auxiliary:
         yield f'"{r.algorithm}" joins the draws to one table, not to auxiliary data. Use "auto".'
-    if r.algorithm not in KERNELS and r.within and r.has(Function):
+    if r.algorithm not in KERNELS and r.within and "rows" in r.reads:
         yield (
             f'"{r.algorithm}" cannot keep the groups of within in their places for a function. '
             'Use "auto" or "opdy".'
         )
-    if r.algorithm == "hthi" and (r.has(Function) or r.has(OrderStatistic)):
+    if r.algorithm == "hthi" and r.reads != {"sums"}:
         yield (
             '"hthi" keeps only running sums, so it cannot give quantiles or call a function. '
             'Use "htps" or "auto".'

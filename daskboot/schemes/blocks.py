@@ -1,89 +1,177 @@
-"""Block schemes for time series, and the automatic block length."""
+"""Blocks of consecutive rows, for time series."""
 
-import math
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
-from daskboot.arrays import Array, slices
-from daskboot.kernels.series import Blocks, draw_blocks, sum_blocks
-from daskboot.schemes.choosers import Chooser, Group
+from daskboot.arrays import Array, add_runs, slices
+from daskboot.errors import DaskbootError
+from daskboot.kernels.block_length import optimal_lengths
+from daskboot.kernels.jit import frozen
+from daskboot.kernels.series import BlockKind, draw_blocks, sum_blocks
+from daskboot.samples.features import Items
+from daskboot.samples.rows import Batch, InMemory, Rows, take, value_columns
+from daskboot.samples.sample import Sample
+from daskboot.samples.sampler import Sampler
+from daskboot.samples.strata import Strata
+from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Scheme, check_column
 
 
-class Series(Chooser):
-    """Joins blocks of consecutive rows."""
+@dataclass(frozen=True)
+class Blocks(Scheme):
+    block_length: float | Literal["auto"] = "auto"
+    order_by: Hashable | None = None
 
-    def __init__(self, group: Group, kind: Blocks, length: float | None) -> None:
-        super().__init__(group)
-        self._kind = kind.value
-        geometric = kind >= Blocks.STATIONARY
-        if length is None:
-            lengths = [optimal_length(values, geometric) for values in group.series]
-            length = max([1.0, *lengths])
-            length = length if geometric else float(math.ceil(length))
-        elif length >= group.size > 1:
-            self.note = (
+    intervals = WITHOUT_JACKKNIFE
+    any_size = sees_gaps = True
+
+    def __post_init__(self) -> None:
+        length = self.block_length
+        if self.order_by is not None:
+            check_column("order_by", self.order_by)
+        if length == "auto":
+            return
+        if isinstance(length, bool) or not isinstance(length, Real) or not 1 <= length <= 1e15:
+            raise DaskbootError(f'block_length must be "auto" or from 1 to 1e15, not {length!r}.')
+        if length % 1 and not isinstance(self, Stationary):
+            raise DaskbootError(
+                f"{type(self).__name__} needs a whole block_length, not {length!r}. "
+                "Round it, or use Stationary, whose length is a mean."
+            )
+
+    @property
+    @abstractmethod
+    def kind(self) -> BlockKind: ...
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        return {} if self.order_by is None else {"order_by": self.order_by}
+
+    def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
+        assert rows.whole is not None
+        batch, found = _as_series(rows.whole, strata)
+        size, geometric = strata.size, self.kind >= BlockKind.STATIONARY
+        if self.block_length == "auto":
+            columns = batch.columns
+            length = np.ones(len(size))
+            for values in [columns["moved"]] if "moved" in columns else value_columns(columns):
+                if values.dtype.kind in "biuf":
+                    series = frozen(np.ascontiguousarray(values, np.float64))
+                    length = np.maximum(length, optimal_lengths(series, batch.offsets, geometric))
+        else:
+            length = np.full(len(size), float(self.block_length))
+            text = (
                 "the block length is not shorter than the series, so the spread is understated; "
                 "use a shorter one"
             )
-        self.block_length = length if geometric else min(length, float(group.size))
-
-    def rows(self, replicates: range, batch: int) -> Iterator[Array]:
-        g = self.group
-        for part in slices(replicates, batch):
-            yield draw_blocks(
-                self._kind, g.key, g.size, g.draws, self.block_length, part.start, part.stop
-            )
-
-    def sums(self, table: Array, replicates: range) -> Array:
-        g = self.group
-        running = np.zeros((g.size + 1, len(table)))
-        np.cumsum(table.T, axis=0, out=running[1:])
-        return sum_blocks(
-            self._kind,
-            g.key,
-            running,
-            g.draws,
-            self.block_length,
-            replicates.start,
-            replicates.stop,
+            found[text] = (length >= size) & (size > 1)
+        length = length if geometric else np.clip(np.ceil(length), 1, np.maximum(size, 1))
+        mean = strata.per_arm(length * (size > 0)) / strata.per_arm((size > 0) + 0)
+        return Sample(
+            InMemory(batch, len(mean)),
+            _Joined(strata.key, size, strata.draws, self.kind, length),
+            strata.arm,
+            notes={text: strata.per_arm(groups + 0) > 0 for text, groups in found.items()},
+            facts={"block_length": mean},
         )
 
 
-def optimal_length(values: Array, geometric: bool) -> float:
-    """Politis and White (2004), with the correction of Patton, Politis and White (2009).
+@dataclass(frozen=True)
+class Stationary(Blocks):
+    """Blocks of geometric length with mean `block_length` (Politis and Romano 1994).
 
-    The tuning constants are those of the `arch` package, so that the two agree. A series too
-    short or too flat to tell gets 1.
+    With `wrap=False` a block is cut at the end of the series instead of going on at its start.
+    Rows are taken in input order, or in the order of the column `order_by`.
     """
-    size = len(values)
-    centred = values - values.mean()
-    if size < 4 or not 0 < centred @ centred < np.inf:
-        return 1.0
-    quiet_run = max(5, int(math.log10(size)))
-    last_lag = math.ceil(math.sqrt(size)) + quiet_run
-    threshold = 2 * math.sqrt(math.log10(size) / size)
-    energy = np.concatenate([[0.0], np.cumsum(centred * centred)])
 
-    def product(lag: int) -> float:
-        return float(centred[lag:] @ centred[: size - lag]) if lag < size else 0.0
+    wrap: bool = True
 
-    # The window is twice the lag at which the first run of negligible correlations begins.
-    window, quiet = last_lag, 0
-    for lag in range(last_lag):
-        rest = max(size - lag - 1, 0)
-        norm = math.sqrt(energy[rest] * max(energy[size] - energy[size - rest], 0))
-        quiet = quiet + 1 if abs(product(lag)) < threshold * norm else 0
-        if quiet == quiet_run:
-            window = min(2 * max(lag + 1 - quiet_run, 1), last_lag)
-            break
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.wrap not in (True, False):
+            raise DaskbootError(f"wrap must be True or False, not {self.wrap!r}.")
 
-    lags = np.arange(1, window + 1)
-    flat_top = np.minimum(1, 2 - 2 * lags / window)
-    weighted = flat_top * [product(lag) for lag in range(1, window + 1)]
-    spectrum, curvature = energy[size] + 2 * weighted.sum(), 2 * lags @ weighted
-    longest = math.ceil(min(3 * math.sqrt(size), size / 3))
-    if spectrum == 0:
-        return float(longest)
-    cube = (curvature / spectrum) ** 2 * size * (1.0 if geometric else 1.5)
-    return float(min(cube ** (1 / 3), longest))
+    @property
+    def kind(self) -> BlockKind:
+        return BlockKind.STATIONARY if self.wrap else BlockKind.STATIONARY_CUT
+
+
+@dataclass(frozen=True)
+class MovingBlock(Blocks):
+    """Blocks of fixed length that start anywhere they fit."""
+
+    kind = BlockKind.MOVING
+
+
+@dataclass(frozen=True)
+class CircularBlock(Blocks):
+    """Blocks of fixed length that start anywhere, and wrap from the end to the start."""
+
+    kind = BlockKind.CIRCULAR
+
+
+@dataclass(frozen=True)
+class SimpleBlock(Blocks):
+    """Blocks of fixed length that do not overlap: they start at 0, L, 2L, ..."""
+
+    kind = BlockKind.SIMPLE
+
+
+def _as_series(batch: Batch, strata: Strata) -> tuple[Batch, dict[str, Array]]:
+    """Each group's valid rows in the order of its series, and the groups that earn each note."""
+    columns, notes = dict(batch.columns), {}
+    group = np.repeat(batch.group, np.diff(batch.offsets))
+
+    def marked(rows: Array) -> Array:
+        return np.bincount(group[rows], minlength=len(batch.group)) > 0
+
+    if "order_by" in columns:
+        times, levels = pd.factorize(columns.pop("order_by"), sort=True)
+        notes["order_by is text, so the rows were ordered by the alphabet"] = _free_text(
+            levels, times, group, len(batch.group)
+        )
+        columns["place"] = np.argsort(np.lexsort((columns["place"], times)))
+        order = np.lexsort((columns["place"], group))
+        columns, times = take(columns, order), times[order]
+        tied = (np.diff(times) == 0) & (np.diff(group) == 0) & (times[1:] >= 0)
+        notes["order_by has ties, which stay in input order"] = marked(np.flatnonzero(tied))
+    valid = columns.pop("valid")
+    if not valid.all():
+        kept = np.flatnonzero(valid)
+        gap = (np.diff(kept) > 1) & (np.diff(group[kept]) == 0)
+        text = "missing values inside the series were dropped, which joins rows that were apart"
+        notes[text], columns = marked(kept[1:][gap]), take(columns, kept)
+    return Batch.of_groups(columns, strata.size, strata.arm), notes
+
+
+def _free_text(levels: Array, times: Array, group: Array, groups: int) -> Array:
+    """The groups with text other than the kind that sorts as time does, such as 2024Q1."""
+    if len(levels) == 0 or not isinstance(levels[0], str):
+        return np.zeros(groups, bool)
+    length = np.array([len(text) if text[:4].isdigit() else -1 for text in levels])
+    length, group = length[times[times >= 0]], group[times >= 0]
+    odd = (length < 0) | np.append(False, (np.diff(length) != 0) & (np.diff(group) == 0))
+    return add_runs(odd + 0, np.searchsorted(group, np.arange(groups + 1))) > 0
+
+
+@dataclass(frozen=True)
+class _Joined(Sampler):
+    """Joins blocks, and cuts them to the number of draws."""
+
+    kind: BlockKind
+    length: Array
+
+    def rows(self, group: int, replicates: range, batch: int) -> Iterator[Array]:
+        shape = int(self.size[group]), int(self.draws[group]), float(self.length[group])
+        for part in slices(replicates, batch):
+            yield draw_blocks(self.kind.value, self.key[group], *shape, part.start, part.stop)
+
+    def sums(self, items: Items, table: Array, replicates: range) -> Array:
+        runs = np.column_stack([self.offsets[:-1], self.size, self.draws])
+        ends = replicates.start, replicates.stop
+        return sum_blocks(self.kind.value, table, runs, self.key, self.length, *ends)

@@ -1,4 +1,4 @@
-"""Statistics as records: made of sums, made of order statistics, or a user's function."""
+"""Statistics, one family a file, each with the estimator that applies it to a sample."""
 
 import re
 from collections.abc import Callable
@@ -6,23 +6,13 @@ from typing import Any
 
 from daskboot.errors import DaskbootError, unknown
 from daskboot.statistics.functions import Function
-from daskboot.statistics.order import ORDER_STATISTICS, OrderStatistic, quantile
-from daskboot.statistics.sums import SUM_STATISTICS, SumStatistic
+from daskboot.statistics.quantiles import ORDER_STATISTICS, quantile
+from daskboot.statistics.statistic import Metric, Statistic
+from daskboot.statistics.sums import SUM_STATISTICS
 
-__all__ = [
-    "NAMED_STATISTICS",
-    "Function",
-    "OrderStatistic",
-    "Statistic",
-    "SumStatistic",
-    "find_statistic",
-]
+__all__ = ["NAMED_STATISTICS", "Function", "Metric", "Statistic", "find_statistic"]
 
-Statistic = SumStatistic | OrderStatistic | Function
-
-NAMED_STATISTICS: dict[str, Statistic] = {s.name: s for s in SUM_STATISTICS} | {
-    s.name: s for s in ORDER_STATISTICS
-}
+NAMED_STATISTICS: dict[str, Statistic] = {s.name: s for s in (*SUM_STATISTICS, *ORDER_STATISTICS)}
 
 
 def find_statistic(statistic: str | Callable[..., Any]) -> Statistic:

@@ -11,21 +11,36 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.errors import DaskbootError
-
-Labels = tuple[str, ...]
+from daskboot.samples.copies import Arm, as_arms
+from daskboot.samples.features import Items
+from daskboot.samples.resamples import Resamples
+from daskboot.samples.rows import Batch, take, value_columns
+from daskboot.samples.sample import Sample
+from daskboot.statistics.statistic import (
+    Context,
+    Cost,
+    Deviations,
+    Estimator,
+    Labels,
+    Measure,
+    Metric,
+    Statistic,
+)
 
 before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 """Raises if the replicates are no longer wanted."""
 
 
 @dataclass(frozen=True)
-class Function:
+class Function(Statistic):
     name: str
     call: Callable[..., Any]
     takes_axis: bool
     needs_axis: bool = False
     before_axis: int | None = None
     """How many columns it can take before one would land on `axis`."""
+
+    reads, arity, cost = "rows", None, Cost(0, 4.0, 0)
 
     @classmethod
     def wrap(cls, call: Callable[..., Any]) -> "Function":
@@ -43,6 +58,20 @@ class Function:
         axis = parameters["axis"]
         place = list(parameters).index("axis") if axis.kind is axis.POSITIONAL_OR_KEYWORD else None
         return cls(name, call, True, axis.default is axis.empty, place)
+
+    def estimator(self, metric: Metric, context: Context) -> Estimator:
+        return _FunctionEstimator(metric, context, self)
+
+    def measure(self, metric: Metric, labels: Labels) -> Measure:
+        return _Calls(self, metric, labels)
+
+    def conflict(self, columns: int) -> str:
+        if self.before_axis is None or columns <= self.before_axis:
+            return ""
+        return (
+            f'A function gets all the columns at once, but "{self.name}" takes {self.before_axis}. '
+            "Use a named statistic, which is applied to each column, or one call for each."
+        )
 
     def of_sample(self, columns: Sequence[Array]) -> tuple[Labels, Array]:
         """The labels and values for one sample. The function may change the arrays."""
@@ -66,32 +95,65 @@ class Function:
             names = tuple(f"{self.name}[{place}]" for place in places)
         return names or (self.name,), values.ravel()
 
-    def line_by_line(self, columns: Sequence[Array], labels: Labels) -> Array:
-        """The values for each line of the columns, NaN where it fails: shape (lines, labels)."""
-        lines = len(columns[0])
+
+def _arguments(metric: Metric, batches: Sequence[Batch]) -> list[tuple[Array, Array]]:
+    """The function's columns, each with the offsets of the resamples in it."""
+    own = [(batches[0].columns[column], batches[0].offsets) for column in metric.columns]
+    return own + [(c, batch.offsets) for batch in batches[1:] for c in value_columns(batch.columns)]
+
+
+class _Calls:
+    """Calls a function on copied resamples: on a whole batch through `axis`, where that works."""
+
+    def __init__(self, function: Function, metric: Metric, labels: Labels) -> None:
+        self._function, self._metric, self._labels = function, metric, labels
+        self._batches: bool | None = None if function.takes_axis else False
+        """Whether batches give what single calls do; None until that has been tried."""
+
+    def __call__(self, batches: Sequence[Batch]) -> Array:
+        arguments, lines = _arguments(self._metric, batches), len(batches[0].arm)
+        values = None
+        # As many lines as labels would hide a result with its axes the wrong way round.
+        usable = self._batches is not False and lines not in (1, len(self._labels))
+        if usable and not any(np.ptp(np.diff(batch.offsets)) for batch in batches):
+            values = self._in_one_call([column.reshape(lines, -1) for column, _ in arguments])
+        if values is not None and self._batches is None:
+            # Some functions take `axis` but also reduce over the whole array somewhere.
+            noise = 1e-9 * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0)
+            single = self._singly(arguments, 2)
+            self._batches = bool(np.allclose(single, values[:2], 0, noise, equal_nan=True))
+        return (
+            values if values is not None and self._batches else self._singly(arguments, lines)
+        ).T
+
+    def _singly(self, arguments: Sequence[tuple[Array, Array]], lines: int) -> Array:
+        """The values for the first resamples, NaN where it fails: shape (lines, labels)."""
+        function, labels, check = self._function, self._labels, before_each_call.get()
         values = np.full((lines, len(labels)), np.nan)
-        check = before_each_call.get()
+        columns = [(column, offsets.tolist()) for column, offsets in arguments]
         for line in range(lines):
             check()
             try:
-                found, row = self.of_sample([column[line].copy() for column in columns])
+                found, row = function.of_sample(
+                    [c[at[line] : at[line + 1]].copy() for c, at in columns]
+                )
             except MemoryError:
                 raise
             except Exception:  # Counted as a failed replicate.
                 continue
             if found == labels:
                 values[line] = row
-            elif not found[0].startswith(f"{self.name}["):
+            elif not found[0].startswith(f"{function.name}["):
                 by_label = dict(zip(found, row, strict=True))
                 values[line] = [by_label.get(label, np.nan) for label in labels]
         return values
 
-    def in_one_call(self, columns: Sequence[Array], labels: Labels) -> Array | None:
-        """The values for a whole batch through `axis`, or None if the function cannot give them."""
-        lines = len(columns[0])
+    def _in_one_call(self, columns: Sequence[Array]) -> Array | None:
+        """The values for a whole batch, or None if the function cannot give them."""
+        lines, labels = len(columns[0]), self._labels
         before_each_call.get()()
         try:
-            names, parts = _labelled(self.call(*(column.copy() for column in columns), axis=-1))
+            names, parts = _labelled(self._function.call(*(c.copy() for c in columns), axis=-1))
             values = np.asarray(parts, np.float64)
         except MemoryError:
             raise
@@ -99,6 +161,76 @@ class Function:
             return None
         fits = values.shape[-1:] == (lines,) and values.size == lines * len(labels)
         return values.reshape(-1, lines).T if fits and names in (None, labels) else None
+
+
+def _observed(arm: Arm, rows: Array | None = None) -> Batch:
+    rows = arm.own if rows is None else rows
+    return as_arms(take(arm.columns, rows), np.array([len(rows)]))
+
+
+class _FunctionEstimator(Estimator):
+    """Calls the function on each arm's own data, which also shows its labels."""
+
+    def __init__(self, metric: Metric, context: Context, function: Function) -> None:
+        super().__init__(metric, context)
+        self._samples = samples = [self.sample, *self.sample.auxiliary]
+        found: dict[int, dict[str, float]] = {}
+        for arm in np.flatnonzero(np.min([sample.size for sample in samples], axis=0)).tolist():
+            before_each_call.get()()
+            arguments = _arguments(metric, [_observed(Arm(sample, arm)) for sample in samples])
+            try:
+                found[arm] = dict(zip(*function.of_sample([c for c, _ in arguments]), strict=True))
+            except MemoryError:
+                raise
+            except Exception as error:  # Trouble in one stratum is a note.
+                note = " ".join(f"the function raised {type(error).__name__}: {error}".split())
+                self.notes.setdefault(note[:200], np.zeros(self.sample.arms, bool))[arm] = True
+                if isinstance(error, TypeError) and "positional argument" in str(error):
+                    error.add_note(
+                        f"A function gets one NumPy array for each column, here {len(arguments)}, "
+                        "and not a frame."
+                    )
+                self.raised[arm] = error
+        self._own = {arm: tuple(values) for arm, values in found.items()}
+        # Arms are contrasted label by label, so each gets all the labels of its stratum.
+        strata = np.arange(self.sample.arms) if self.sample.stratum is None else self.sample.stratum
+        of_stratum: dict[int, dict[str, float]] = {}
+        for arm, values in found.items():
+            of_stratum.setdefault(strata[arm], {}).update(values)
+        labels = [list(of_stratum.get(stratum, [function.name])) for stratum in strata.tolist()]
+        width = max(map(len, labels))
+        self.labels = np.array([own + [""] * (width - len(own)) for own in labels], object)
+        self._estimates = np.array(
+            [
+                [found.get(arm, {}).get(name, np.nan) for name in own]
+                for arm, own in enumerate(self.labels)
+            ]
+        )
+
+    def own_labels(self, arm: int) -> Labels:
+        return self._own.get(arm, ())
+
+    def values(self, resamples: Resamples) -> Array:
+        return self._estimates[:, :, None]
+
+    def deviations(self, sample: Sample, data_set: int) -> Deviations:
+        samples = [*self._samples[:data_set], sample, *self._samples[data_set + 1 :]]
+
+        def moved(items: Items) -> Array:
+            deviations = np.zeros((self.labels.shape[1], len(items)))
+            for number in np.unique(items.arm).tolist():
+                if number not in self._own or sample.size[number] < 2:
+                    continue
+                arms, measure = [Arm(own, number) for own in samples], self.measure(number)
+                batches, arm = [_observed(own) for own in arms], arms[data_set]
+                rows = Arm(self._samples[data_set], number).by_item
+                owner = arm.first + (rows if arm.item is None else arm.item[rows])
+                for line in np.flatnonzero(items.arm == number).tolist():
+                    batches[data_set] = _observed(arm, rows[owner != items.first + line])
+                    deviations[:, line] = measure(batches)[:, 0] - self._estimates[number]
+            return deviations
+
+        return moved
 
 
 def _labelled(result: Any) -> tuple[Labels | None, Any]:

@@ -5,56 +5,46 @@ anything is squared. Each formula also takes complex sums: that is how its deriv
 its closed-form standard error, are found.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from daskboot.arrays import Array
+from daskboot.samples.features import Term
+from daskboot.statistics.statistic import Context, Cost, Metric, Statistic
+from daskboot.statistics.summing import N, SumEstimator, Sums
 
-Term = tuple[int, ...]
-"""A product of centred columns, by their numbers. The empty product counts the rows."""
-
-N: Term = ()
 A, B, AA, AB, BB = (0,), (1,), (0, 0), (0, 1), (1, 1)
 
-ROUNDING = 1e-13
-"""A difference this small beside its parts is rounding error, and its true value is 0."""
-
 
 @dataclass(frozen=True)
-class Sums:
-    """The sums of each term over some rows, and the centres that they were taken around."""
-
-    of: Mapping[Term, Any]
-    centres: Sequence[Any]
-
-    def total(self, column: int) -> Array:
-        return _difference(self.of[(column,)], -self.of[N] * self.centres[column])
-
-    def scatter(self, first: int, second: int) -> Array:
-        """The sum of products about the means."""
-        shift = self.of[(first,)] * self.of[(second,)] / self.of[N]
-        return _difference(self.of[(first, second)], shift)
-
-
-def _difference(whole: Array, part: Array) -> Array:
-    difference: Array = whole - part
-    difference.real[np.abs(difference.real) < ROUNDING * np.abs(part.real)] = 0
-    return difference
-
-
-@dataclass(frozen=True)
-class SumStatistic:
+class SumStatistic(Statistic):
     name: str
     arity: int
     terms: tuple[Term, ...]
+    """The products of its centred columns that `finish` reads."""
     finish: Callable[[Sums], Any]
     shifts: bool = False
     """The first column's centre only adds a constant, so differences are best taken without it."""
     extensive: bool = False
-    """Grows with the number of rows."""
+
+    reads = "sums"
+
+    @property
+    def has_powers(self) -> bool:  # type: ignore[override]
+        return max(map(len, self.terms)) > 1
+
+    @property
+    def symmetric(self) -> bool:  # type: ignore[override]
+        return all(len(set(term)) == 1 for term in self.terms)
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(4.0 * self.arity, 0.1 * len(self.terms), 0)
+
+    def estimator(self, metric: Metric, context: Context) -> SumEstimator:
+        return SumEstimator(metric, context, self.terms, self.finish, self.shifts)
 
 
 def _mean(s: Sums) -> Any:

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import daskboot as db
-from daskboot.estimation import selection
+from daskboot.statistics import selection
 from tests.helpers import allow_notes, assert_same_summary, engine, matrix, study_frame
 
 pytestmark = allow_notes

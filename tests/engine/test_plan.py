@@ -18,8 +18,8 @@ from tests.helpers import assert_same_summary, engine, matrix, task_names
 
 def planned(data, cores=8, **options):
     job = check("bootstrap", data, **options).job(None, False)
-    costs = estimate_costs(job.census.layout, job.request)
-    return job, make_plan(job.census, job.request, costs, cores)
+    costs = estimate_costs(job.index.strata, job.request)
+    return job, make_plan(job.index, job.request, costs, cores)
 
 
 def frame_of(keys):
@@ -35,8 +35,8 @@ def shuffles(data, **options):
 def test_sorted_strata_stay_in_their_partition():
     with engine(partition_rows=5000):
         job, plan = planned(frame_of(np.repeat(np.arange(400), 100)), by="key")
-    assert len(plan.bundles) >= 8
-    assert all(len(set(job.census.pieces.partition[b.pieces])) == 1 for b in plan.bundles)
+    assert len(plan.shards) >= 8
+    assert all(len(set(job.index.runs.partition[b.runs])) == 1 for b in plan.shards)
 
 
 def test_only_thinly_interleaved_strata_are_shuffled():
@@ -49,15 +49,15 @@ def test_only_thinly_interleaved_strata_are_shuffled():
 @pytest.mark.parametrize("options", [{}, {"algorithm": "opdy"}, {"statistic": np.std}])
 def test_one_stratum_has_work_for_every_core(options):
     _, plan = planned(frame_of(np.zeros(400_000)), by="key", **options)
-    assert len(plan.spans) + sum(len(bundle.runs) for bundle in plan.bundles) >= 8
+    assert len(plan.cuts) + sum(len(shard.replicates) for shard in plan.shards) >= 8
 
 
 def test_a_dominant_stratum_is_cut_and_the_rest_packed():
     keys = np.where(np.arange(500_000) % 100, -1, np.arange(500_000) // 1000)
     _, plan = planned(frame_of(keys), by="key")
-    assert plan.apart.tolist() == [True] + [False] * 500
-    assert len(plan.bundles) <= 8
-    lengths = [span.length.sum() for span in plan.spans]
+    assert plan.distributed.tolist() == [True] + [False] * 500
+    assert len(plan.shards) <= 8
+    lengths = [cut.length.sum() for cut in plan.cuts]
     assert sum(lengths) == 495_000
     assert max(lengths) < 495_000 / 8
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from daskboot.kernels.streams import GOLDEN, derive
-from daskboot.schemes.choosers import Group, Independent
+from daskboot.schemes.independent import WithReplacement
 from tests.helpers import assert_frequencies
 
 
@@ -21,8 +21,8 @@ def test_neighbouring_streams_are_uncorrelated():
 
 
 def draws(size, count):
-    chooser = Independent(Group(np.uint64(9), size, count, 1, "opdy"))
-    return next(chooser.rows(range(1), 1))[0]
+    sampler = WithReplacement(np.uint64([9]), np.array([size]), np.array([count]), "opdy")
+    return next(sampler.rows(0, range(1), 1))[0]
 
 
 @pytest.mark.parametrize("size", [2, 3, 100, 2048, 2049])

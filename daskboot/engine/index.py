@@ -1,0 +1,177 @@
+"""The partitions' counts, joined into the strata, arms and groups of the whole table."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daskboot.arrays import Array, offsets_of, ranges, run_starts
+from daskboot.engine.keys import KeyColumn
+from daskboot.engine.partitions import Count
+from daskboot.errors import DaskbootError, unknown
+from daskboot.io import Source
+from daskboot.kernels.streams import GOLDEN, derive
+from daskboot.request import Request
+from daskboot.samples.strata import Strata
+
+_MOST_ARMS = 10**8
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Each partition's rows of each group, sorted by group and then by partition."""
+
+    partition: Array
+    place: Array
+    """Its place in the partition's own list."""
+    group: Array
+    length: Array
+    valid: Array
+    position: Array
+    """The rows of its group that come before it."""
+    typical: Array
+    varied: Array
+
+
+@dataclass(frozen=True)
+class Index:
+    strata: Strata
+    runs: Runs
+    arm_keys: Sequence[pd.Series]
+    """Each arm's value of the `by` columns and of `between`."""
+    baseline: Any
+
+    @property
+    def run_strata(self) -> Array:
+        strata: Array = self.strata.stratum[self.strata.arm[self.runs.group]]
+        return strata
+
+
+def join_keys(counts: Sequence[Count], untyped: bool) -> tuple[list[KeyColumn], list[Array]]:
+    """The table's keys, and every run's code in each."""
+    keys = [KeyColumn([c.levels[k] for c in counts], untyped) for k in range(len(counts[0].levels))]
+    codes = [
+        np.concatenate([key.recode[p][count.codes[:, k]] for p, count in enumerate(counts)])
+        for k, key in enumerate(keys)
+    ]
+    return keys, codes
+
+
+def combine_hashes(keys: Sequence[KeyColumn], codes: Sequence[Array], count: int) -> Array:
+    """One hash for each of `count` combinations of key values."""
+    hashes = np.full(count, GOLDEN)
+    for key, own in zip(keys, codes, strict=True):
+        hashes = derive(hashes, key.distinct_hashes[own])
+    return hashes
+
+
+def _combine(
+    keys: Sequence[KeyColumn], codes: Sequence[Array], count: int
+) -> tuple[Array, list[Array]]:
+    """Number the combinations of codes in sorted order, and give the codes of each."""
+    labels = np.zeros(count, np.int64)
+    first = labels[:1]
+    for key, own in zip(keys, codes, strict=True):
+        combined = labels * (len(key.levels) + 1) + own
+        _, first, labels = np.unique(combined, return_index=True, return_inverse=True)
+    return labels, [own[first] for own in codes]
+
+
+def make_index(counts: Sequence[Count], request: Request, source: Source) -> Index:
+    def joined(field: str) -> Array:
+        return np.concatenate([getattr(count, field) for count in counts])
+
+    per_partition = np.array([len(count.lengths) for count in counts], np.int64)
+    runs = int(per_partition.sum())
+    if runs == 0:
+        raise DaskbootError(
+            f"There are no rows in {source.name}. Check the path, and any filter on the rows."
+        )
+    keys, codes = join_keys(counts, source.untyped)
+    by, inner = len(request.by), len(request.arm_keys)
+    stratum_of, stratum_codes = _combine(keys[:by], codes[:by], runs)
+    side_of, side_codes = _combine(keys[by:inner], codes[by:inner], runs)
+    level_of, level_codes = _combine(keys[inner:], codes[inner:], runs)
+    count, sides, levels = (int(labels.max()) + 1 for labels in (stratum_of, side_of, level_of))
+    if count * sides > _MOST_ARMS:
+        raise DaskbootError(
+            f"{count:,} strata with {sides:,} levels of between are too many comparisons. "
+            "Check that between names the treatment, not an identifier."
+        )
+    baseline = 0 if request.between is None else _baseline(keys[by], sides, request)
+
+    # Every stratum gets every arm, so that one that it lacks has a row for its note.
+    arm_of = stratum_of * sides + side_of
+    arms = np.arange(count * sides)
+    lacking = arms[np.bincount(arm_of, minlength=len(arms)) == 0]
+    labels, group_of = np.unique(
+        np.append(arm_of * levels + level_of, lacking * levels), return_inverse=True
+    )
+    group_of = group_of[:runs]
+    arm, level = np.divmod(labels, levels)
+
+    def per_group(field: str) -> Array:
+        return np.bincount(group_of, joined(field), len(labels)).astype(np.int64)
+
+    stratum_hash = np.repeat(combine_hashes(keys[:by], stratum_codes, count), sides)
+    seed = hashlib.blake2b(str(request.seed).encode(), digest_size=8).digest()
+    stream = derive(np.frombuffer(seed, "<u8"), stratum_hash[arm])
+    if request.between is not None:
+        stream = derive(stream, combine_hashes(keys[by:inner], side_codes, sides)[arm % sides])
+    if request.within:
+        stream = derive(stream, combine_hashes(keys[inner:], level_codes, levels)[level])
+    size = per_group("valid")
+    infinite = np.zeros((len(arms), len(request.columns)), bool)
+    run, column = np.nonzero(joined("infinite"))
+    infinite[arm_of[run], column] = True
+    strata = Strata(
+        size=size,
+        missing=per_group("missing"),
+        draws=size if request.sample_size is None else np.where(size > 0, request.sample_size, 0),
+        key=stream,
+        level=level,
+        arm=arm,
+        arm_id=arms,
+        stratum=arms // sides,
+        stratum_hash=stratum_hash,
+        baseline=arms // sides * sides + baseline,
+        infinite=infinite,
+    )
+
+    order = np.argsort(group_of, kind="stable")
+    group, length = group_of[order], joined("lengths")[order]
+    before, starts = offsets_of(length)[:-1], run_starts(group)
+    arm_codes = [np.repeat(own, sides) for own in stratum_codes]
+    arm_codes += [np.tile(own, count) for own in side_codes]
+    arm_keys = [key.values(own) for key, own in zip(keys, arm_codes, strict=False)]
+    return Index(
+        strata,
+        Runs(
+            partition=np.repeat(np.arange(len(counts)), per_partition)[order],
+            place=ranges(np.zeros_like(per_partition), per_partition)[order],
+            group=group,
+            length=length,
+            valid=joined("valid")[order],
+            position=before - np.repeat(before[starts], np.diff(starts, append=runs)),
+            typical=joined("typical")[order],
+            varied=joined("varied")[order],
+        ),
+        arm_keys,
+        None if request.between is None else arm_keys[-1].iloc[baseline],
+    )
+
+
+def _baseline(key: KeyColumn, sides: int, request: Request) -> int:
+    """The baseline's place among the arms."""
+    if sides < 2:
+        raise DaskbootError(
+            f'between compares two or more levels, but "{request.between}" has only one. '
+            "Check the column and any filter, or leave out between."
+        )
+    code = 0 if request.baseline is None else key.find(request.baseline)
+    if code is None:
+        raise unknown("level", request.baseline, key.levels, f'"{request.between}"')
+    return code

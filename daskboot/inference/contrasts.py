@@ -1,0 +1,92 @@
+"""From the outcomes of arms to those of a summary's rows: sample sizes and contrasts."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.inference.outcome import Outcome, add_note
+from daskboot.request import Request
+
+
+def compare_arms(outcome: Outcome, request: Request) -> Outcome:
+    """The lines of each stratum or, with `between`, of each arm but the baseline."""
+    if request.sample_size is not None:
+        outcome = _resized(outcome, request)
+    if request.between is None:
+        return outcome
+    own = np.flatnonzero(outcome.baseline != np.arange(len(outcome.arm)))
+    return _contrast(outcome.take(own), outcome.take(outcome.baseline[own]), request.contrast)
+
+
+def _resized(outcome: Outcome, request: Request) -> Outcome:
+    """Put estimate and replicates on one footing, when resample and data differ in size."""
+    ratio = outcome.items / outcome.draws
+    growth = ratio if request.metrics[outcome.metric].statistic.extensive else np.ones(len(ratio))
+    changes: dict[str, Any] = {}
+    # The mean of n draws has N/n times the variance of N draws, and (N/n)² the third cumulant.
+    spread = np.sqrt(ratio) / growth
+    if request.rescale:
+        centre = outcome.estimate[:, None]
+        changes["values"] = (
+            centre + (outcome.values * growth[:, None] - centre) / np.sqrt(ratio)[:, None]
+        )
+        if outcome.replicate_se is not None:
+            changes["replicate_se"] = outcome.replicate_se / spread[:, None]
+        spread = np.ones(len(ratio))
+    if outcome.se is not None:
+        changes["se"] = outcome.se * spread
+    if outcome.influence is not None:
+        changes["influence"] = outcome.influence * _powers(spread)
+        changes["influence"][:, 1] *= np.sqrt(ratio)
+    return replace(outcome, **changes)
+
+
+def _powers(factor: Array) -> Array:
+    """What multiplying a statistic does to its Σu², Σu³, variance and bias."""
+    powers: Array = factor[:, None] ** np.array([2, 3, 2, 1])
+    return powers
+
+
+def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
+    divides = kind != "difference"
+
+    def value(a: Array, b: Array) -> Array:
+        contrasted: Array = a / b - (kind == "relative") if divides else a - b
+        return contrasted
+
+    def error(a: Array, b: Array, a_error: Array | None, b_error: Array | None) -> Array | None:
+        if a_error is None or b_error is None:
+            return None
+        return np.hypot(a_error / b, b_error * a / b**2) if divides else np.hypot(a_error, b_error)
+
+    influence = None
+    if arm.influence is not None and baseline.influence is not None:
+        # For a ratio, the baseline's sums are already those of its reciprocal.
+        ones = np.ones(len(arm.estimate))
+        slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
+        influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
+    notes = add_note(arm.notes, baseline.notes != "", baseline.notes)
+    if divides:
+        crosses = (baseline.values < 0).sum(axis=1) * (baseline.values > 0).sum(axis=1) > 0
+        notes = add_note(
+            notes, crosses, "the baseline's replicates cross 0, so a ratio is unstable"
+        )
+    reach = np.fmax(np.abs(arm.estimate), np.abs(baseline.estimate))
+    return replace(
+        arm,
+        estimate=value(arm.estimate, baseline.estimate),
+        values=value(arm.values, baseline.values),
+        rows=arm.rows + baseline.rows,
+        missing=arm.missing + baseline.missing,
+        items=np.minimum(arm.items, baseline.items),
+        draws=arm.draws + baseline.draws,
+        magnitude=np.fmax(arm.magnitude, baseline.magnitude),
+        reach=reach / np.abs(baseline.estimate) if divides else reach,
+        notes=notes,
+        facts={name: (own + baseline.facts[name]) / 2 for name, own in arm.facts.items()},
+        se=error(arm.estimate, baseline.estimate, arm.se, baseline.se),
+        replicate_se=error(arm.values, baseline.values, arm.replicate_se, baseline.replicate_se),
+        influence=influence,
+    )

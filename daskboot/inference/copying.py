@@ -1,0 +1,143 @@
+"""Replicates from copies of the drawn rows, and the nested bootstrap inside those."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from daskboot.arrays import Array, slices
+from daskboot.kernels.streams import Purpose, derive
+from daskboot.samples.copies import Arm, as_arms, batch_lines, sample_of
+from daskboot.samples.rows import Batch, Columns, chain, joined, take
+from daskboot.samples.sample import Sample
+from daskboot.schemes.independent import WithReplacement
+from daskboot.statistics.statistic import Estimator, Labels, Measure, Metric, on_its_own
+
+NESTED_RESAMPLES = 100
+"""The noise of an inner standard error widens an interval by about 1% at this many."""
+_FETCHED_ROWS = 2**23
+
+
+def copied_replicates(
+    sample: Sample, estimators: Sequence[Estimator], replicates: range, nested: bool
+) -> list[tuple[Array, Array | None]]:
+    """Each estimator's replicates, and with `nested` their standard errors."""
+    values = [np.full((*own.labels.shape, len(replicates)), np.nan) for own in estimators]
+    errors = [own.copy() if nested else None for own in values]
+    if sample.rows.whole is None:
+        for lines, batch in _fetched(sample, replicates):
+            for estimator, found in zip(estimators, values, strict=True):
+                own = estimator.measure(0)([batch])
+                found[:, :, lines] = own.reshape(len(own), sample.arms, -1).swapaxes(0, 1)
+        return list(zip(values, errors, strict=True))
+    samples = [sample, *sample.auxiliary]
+    for number in np.flatnonzero(np.min([own.draws for own in samples], axis=0)).tolist():
+        wanted, done = replicates, 0
+        if sample.arrangements is not None and sample.arrangements[number]:
+            wanted = replicates[: max(0, sample.arrangements[number] - replicates.start)]
+        arms = [Arm(own, number) for own in samples]
+        measures = {k: e.measure(number) for k, e in enumerate(estimators) if e.own_labels(number)}
+        chosen = [arm.choose(wanted if measures else range(0), batch_lines(arms)) for arm in arms]
+        for items in zip(*chosen, strict=True):
+            batches = [arm.copy(own) for arm, own in zip(arms, items, strict=True)]
+            lines = slice(done, done := done + len(items[0]))
+            for k, measure in measures.items():
+                values[k][number, :, lines] = measure(batches)
+                if (found_errors := errors[k]) is not None:
+                    numbers = np.array(wanted[lines])
+                    inner = nested_values(estimators[k].metric, measure, arms, items, numbers)
+                    found_errors[number, :, lines] = spread(inner)
+    return list(zip(values, errors, strict=True))
+
+
+def _fetched(sample: Sample, replicates: range) -> Iterator[tuple[slice, Batch]]:
+    """The resamples of distributed rows, arm by arm, for some replicates at a time."""
+    assert isinstance(sample.sampler, WithReplacement)
+    for part in slices(replicates, _FETCHED_ROWS // max(sample.draws.sum(), 1)):
+        parts: list[Columns] = sample.rows.reduce(partial(_fetch, sample.sampler, part), chain)
+        drawn = joined(parts)
+        resample, first = drawn.pop("resample"), part.start - replicates.start
+        sizes = np.bincount(resample, minlength=sample.arms * len(part))
+        yield slice(first, first + len(part)), as_arms(take(drawn, np.argsort(resample)), sizes)
+
+
+def _fetch(sampler: WithReplacement, replicates: range, batch: Batch) -> list[Columns]:
+    parts = [take(batch.columns, slice(0)) | {"resample": np.empty(0, np.int64)}]
+    for run, rows in batch.runs():
+        start = batch.position[run]
+        line, drawn = sampler.between(
+            batch.group[run], start, start + rows.stop - rows.start, replicates
+        )
+        resample = batch.arm[run] * len(replicates) + line
+        parts.append(take(batch.columns, drawn - start + rows.start) | {"resample": resample})
+    return parts
+
+
+def of_copies(
+    metric: Metric, labels: Labels, batch: Batch, keys: Array, replicates: Array, studentizes: bool
+) -> tuple[Array, Array | None]:
+    """The values and standard errors of resamples made elsewhere, each an arm of groups."""
+    measure = metric.statistic.measure(metric, labels)
+    values = measure(
+        [as_arms(batch.columns, np.bincount(batch.arm, np.diff(batch.offsets)).astype(int))]
+    )
+    if not studentizes:
+        return values, None
+    if metric.statistic.reads == "sums":
+        estimator, resamples = on_its_own(metric, batch, studentizes=True)
+        return values, estimator.errors(resamples)[:, :, 0].T
+    arms = [Arm(sample_of(batch, keys), line) for line in range(len(replicates))]
+    inner = [
+        nested_values(metric, measure, [arm], [np.arange(arm.size)[None]], replicate)
+        for arm, replicate in zip(arms, replicates[:, None], strict=True)
+    ]
+    return values, spread(np.hstack(inner))
+
+
+def spread(values: Array) -> Array:
+    """The standard deviation of the finite values on the last axis; exactly 0 if they are equal."""
+    finite = np.isfinite(values)
+    count = finite.sum(axis=-1, keepdims=True)
+    largest = np.max(values, axis=-1, keepdims=True, where=finite, initial=-np.inf)
+    shifted = np.where(finite, values - largest, 0)
+    centred = np.where(finite, shifted - shifted.sum(axis=-1, keepdims=True) / count, 0)
+    deviation: Array = np.sqrt((centred * centred).sum(axis=-1) / (count[..., 0] - 1))
+    return deviation
+
+
+def nested_values(
+    metric: Metric, measure: Measure, arms: Sequence[Arm], items: Sequence[Array], replicates: Array
+) -> Array:
+    """The bootstrap inside each of some resamples: shape (labels, resamples, inner resamples)."""
+    inner, main = range(NESTED_RESAMPLES), arms[0]
+    keys = [
+        derive(derive(arm.sample.sampler.key[arm.groups], Purpose.NESTED), replicates[:, None])
+        for arm in arms
+    ]
+    if (
+        metric.statistic.by_ranks
+        and len(main.groups) == 1
+        and main.item is None
+        and not metric.weights
+    ):
+        estimator, resamples = on_its_own(
+            metric, main.copy(items[0]), keys[0][:, 0], inner, by_ranks=True
+        )
+        return estimator.values(resamples)[:, :, 1:].swapaxes(0, 1)
+
+    def redrawn(arm: Arm, outer: Array, key: Array) -> Iterator[Batch]:
+        sampler, members = (
+            WithReplacement(key, arm.draws, arm.draws),
+            [outer[own] for own in arm.slots],
+        )
+        chosen = (sampler.rows(group, inner, batch_lines(arms)) for group in range(len(key)))
+        for positions in zip(*chosen, strict=True):
+            yield arm.copy(arm.compose([own[p] for own, p in zip(members, positions, strict=True)]))
+
+    values = []
+    for line in range(len(replicates)):
+        batches = (
+            redrawn(a, own[line], key[line]) for a, own, key in zip(arms, items, keys, strict=True)
+        )
+        values.append(np.hstack([measure(own) for own in zip(*batches, strict=True)]))
+    return np.stack(values, axis=1)

@@ -1,0 +1,51 @@
+"""What is odd about an arm's data, whatever its replicates come to."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.request import Request
+from daskboot.samples.sample import Sample
+from daskboot.samples.strata import Strata
+from daskboot.statistics import Metric
+
+_SAFE_EXPONENT = 200
+"""Within 2^±200, about 10^±60, a float still holds the fourth powers that a studentized variance
+needs."""
+
+
+def arm_notes(
+    sample: Sample,
+    strata: Strata,
+    metric: Metric,
+    request: Request,
+    missing: Array,
+    magnitude: Array,
+    estimates: Array,
+) -> Iterator[tuple[str, Any]]:
+    """Each text, and the arms that it applies to."""
+    statistic, scheme, items = metric.statistic, request.scheme, sample.size
+    is_baseline = strata.baseline == np.arange(sample.arms)
+    for these, whose in ((~is_baseline, "this arm"), (is_baseline, "the baseline arm")):
+        subject = "the stratum" if request.between is None else whose
+        if (these & (items < 2)).any():
+            yield f"{subject} has no rows", these & (items == 0) & (missing == 0)
+            yield f"{subject} has only missing values", these & (items == 0) & (missing > 0)
+            lone = these & (items == 1) & (not request.permutes_arms)
+            yield f"{subject} has only one {scheme.item}, so its spread is unknown", lone
+    if request.within and not scheme.tests:
+        text = f"groups of within with one {scheme.item} add no spread"
+        text += " (for pairs, resample their differences)"
+        yield text, (sample.per_arm((sample.group_size == 1) + 0) > 0) & (items > 1)
+    yield "the data holds an infinite value", strata.infinite[:, metric.columns].any(axis=1)
+    if statistic.has_powers or request.leaves_out or request.studentizes:
+        exponents = np.frexp(np.column_stack([magnitude, estimates]))[1]
+        text = "powers of numbers this large or small may overflow or vanish; use other units"
+        yield text, (np.abs(exponents) > _SAFE_EXPONENT).any(axis=1)
+    caution = statistic.caution("permutation_test" if scheme.tests else request.method)
+    yield caution, bool(caution)
+    if statistic.extensive and request.sample_size is not None and not request.rescale:
+        text = "replicates are sums of sample_size rows, not of the stratum; see rescale"
+        yield text, (sample.draws != items) & (items > 0)

@@ -1,0 +1,98 @@
+"""One metric's estimates and replicates, for many arms at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from daskboot.arrays import Array
+
+
+@dataclass
+class Raised:
+    """An error of a user's function, on its way to the client even if it does not pickle."""
+
+    error: Exception
+
+    def __getstate__(self) -> dict[str, Exception]:
+        try:
+            cloudpickle.loads(cloudpickle.dumps(self.error))
+        except Exception:
+            return {"error": RuntimeError(f"The function raised {self.error!r}")}
+        return {"error": self.error}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Every array has one line for each arm and label."""
+
+    metric: int
+    """Its place in `Request.metrics`."""
+    label: Array
+    place: Array
+    """The label's place among the statistic's."""
+    arm: Array
+    """The arm's number in the whole table."""
+    baseline: Array
+    """The line that this one is contrasted with, or else itself."""
+    estimate: Array
+    values: Array
+    """The replicates."""
+    rows: Array
+    missing: Array
+    items: Array
+    """The rows, or units, that are resampled."""
+    draws: Array
+    magnitude: Array
+    """The size of the data's values, which sets the rounding error of a difference."""
+    notes: Array
+    count: Array
+    """How many replicates there are in all; fewer than asked if they were enumerated."""
+    exact: Array
+    facts: dict[str, Array]
+    """Further columns of the summary."""
+    reach: Array | None = None
+    """For a contrast, the size of the two estimates, on the contrast's scale."""
+    se: Array | None = None
+    """The estimate's standard error in closed form, or NaN."""
+    replicate_se: Array | None = None
+    influence: Array | None = None
+    """From the jackknife: Σu², Σu³, variance and bias."""
+    error: Raised | None = None
+    """What a function raised, if it did so on the original data of every arm here with rows."""
+
+    def take(self, lines: Array) -> "Outcome":
+        arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        taken: dict[str, Any] = {name: own[lines] for name, own in arrays.items()}
+        return replace(self, **taken, facts={name: own[lines] for name, own in self.facts.items()})
+
+
+def join(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
+    """Whole outcomes from those of consecutive runs of replicates. The first has the jackknife."""
+    if len(parts) == 1:
+        return list(parts[0])
+    joined = []
+    for same in zip(*parts, strict=True):
+        errors = [part.replicate_se for part in same if part.replicate_se is not None]
+        joined.append(
+            replace(
+                same[0],
+                values=np.hstack([part.values for part in same]),
+                replicate_se=np.hstack(errors) if errors else None,
+            )
+        )
+    return joined
+
+
+def add_note(notes: Array, where: Array | bool, text: Array | str) -> Array:
+    """`notes` with `text` added to some lines."""
+    if not np.count_nonzero(where):
+        return notes
+    added = notes.copy()
+    for line in np.flatnonzero(np.broadcast_to(where, notes.shape)).tolist():
+        new = text if isinstance(text, str) else text[line]
+        if new not in added[line]:
+            added[line] = f"{added[line]}; {new}" if added[line] else new
+    return added

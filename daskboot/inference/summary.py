@@ -1,0 +1,213 @@
+"""The columns of a summary, for each of the three methods."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.inference.contrasts import compare_arms
+from daskboot.inference.intervals import Distribution, Ordered, interval
+from daskboot.inference.outcome import Outcome, Raised, add_note
+from daskboot.request import Request
+
+Fields = dict[str, Array]
+_EPSILON = np.finfo(np.float64).eps
+
+
+@dataclass(frozen=True)
+class SummaryPart:
+    """What a task sends to the client. Rows carry "arm", "metric" and "place" to be sorted by."""
+
+    rows: list[Fields]
+    replicates: list[Fields]
+    errors: dict[int, Raised | None]
+    """For each metric that met rows, a function's error if it raised on all of them."""
+
+
+@np.errstate(all="ignore")
+def summarise(outcomes: Sequence[Outcome], request: Request, keep_replicates: bool) -> SummaryPart:
+    part = SummaryPart([], [], {o.metric: o.error for o in outcomes if o.rows.any()})
+    taken: set[tuple[int, object, str]] = set()
+    for by_arm in outcomes:
+        outcome, metric = compare_arms(by_arm, request), request.metrics[by_arm.metric]
+        count, labels = len(outcome.arm), outcome.label.copy()
+        # A function's label may be that of another statistic of the same columns.
+        for line, arm in enumerate(() if request.mergeable or len(outcomes) < 2 else outcome.arm):
+            if (own := (arm, metric.name, labels[line])) in taken:
+                labels[line] = f"{metric.statistic.name}.{labels[line]}"
+            taken.add(own)
+        names = _lines(
+            count, arm=outcome.arm, metric=outcome.metric, place=outcome.place, statistic=labels
+        )
+        for columns in _METHODS[request.method](outcome, request):
+            part.rows.append(names | _lines(count, **columns, **outcome.facts))
+        if keep_replicates:
+            values = np.where(np.isfinite(outcome.values), outcome.values, np.nan)
+            part.replicates.append(names | {"values": values, "count": outcome.count})
+    return part
+
+
+def _lines(count: int, **columns: Any) -> Fields:
+    return {
+        name: value
+        if np.ndim(value)
+        else np.full(count, value, object if isinstance(value, str) else None)
+        for name, value in columns.items()
+    }
+
+
+def _tolerance(outcome: Outcome, replicates: Ordered, least: float = 0) -> Array:
+    """How far apart two values can be through rounding alone.
+
+    A function may subtract numbers of the data's size, but may as well return other units, so
+    the data's size counts only up to `least`, or while it stays far below the replicates' spread.
+    """
+    last = replicates.count - 1
+    spread = np.nan_to_num(replicates.at(0.95 * last) - replicates.at(0.05 * last))
+    size = np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
+    of_data = np.minimum(16 * _EPSILON * outcome.magnitude, np.maximum(1e-5 * spread, least))
+    tolerance: Array = 4 * _EPSILON * size + np.maximum(of_data, 1e-11 * spread)
+    return tolerance
+
+
+def _note_undefined(outcome: Outcome) -> Array:
+    unexplained = ~np.isfinite(outcome.estimate) & (outcome.notes == "")
+    return add_note(outcome.notes, unexplained, "the statistic has no finite value on this data")
+
+
+def _note_failures(notes: Array, where: Array, failed: Array, what: str) -> Array:
+    where = where & (failed > 0)
+    text = np.empty(len(notes), object)
+    text[where] = [f"{count:,} of the replicates {what}" for count in failed[where].tolist()]
+    return add_note(notes, where, text)
+
+
+def _acceleration(influence: Array) -> tuple[Array, Array]:
+    acceleration = influence[:, 1] / (6 * influence[:, 0] ** 1.5)
+    undefined = ~np.isfinite(acceleration)
+    return np.where(undefined, 0.0, acceleration), undefined
+
+
+def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
+    estimate, method = outcome.estimate, request.percentile_method
+    replicates = Ordered(outcome.values, method)
+    tolerance = _tolerance(outcome, replicates)
+    least, most = replicates.values[:, 0], replicates.at(replicates.count - 1.0)
+    enough = np.isfinite(estimate) & ((outcome.items > 1) | request.permutes_arms)
+    usable = enough & (replicates.count > 1)
+    flat = usable & (most - least <= tolerance)
+    failed = np.where(outcome.items > 0, request.n_resamples - replicates.count, 0)
+    notes = _note_failures(_note_undefined(outcome), enough, failed, "failed and were left out")
+    notes = add_note(notes, enough & ~usable, "too few replicates for a standard error")
+    notes = add_note(
+        notes, flat, "every replicate has the same value, so the interval has no width"
+    )
+
+    many = usable & (failed > (1 - request.confidence_level) / 2 * request.n_resamples)
+    notes = add_note(notes, many, "they could fill a tail, so the limits may be far too narrow")
+    if not request.scheme.tests:
+        aside = usable & ((estimate < least - tolerance) | (estimate > most + tolerance))
+        notes = add_note(notes, aside, "every replicate lies on one side of the estimate")
+
+    acceleration = pivots = None
+    if outcome.influence is not None:
+        acceleration, no_acceleration = _acceleration(outcome.influence)
+    if outcome.replicate_se is not None:
+        shift = outcome.values - estimate[:, None]
+        tied = np.abs(shift) <= tolerance[:, None]
+        pivots = Ordered(np.where(tied, 0.0, shift / outcome.replicate_se), method)
+    d = Distribution(estimate, replicates, tolerance, acceleration, pivots, outcome.se)
+    bias = d.mean - estimate
+
+    for kind in request.intervals:
+        limits = interval(kind, d, request.confidence_level, request.alternative)
+        own, shown, count = notes, usable, replicates.count
+        if kind == "bca":
+            text = "the jackknife gives no acceleration, so it was taken as 0"
+            own = add_note(own, usable & ~flat & no_acceleration, text)
+        if kind == "studentized" and pivots is not None:
+            what = "had no standard error and were left out of this interval"
+            own = _note_failures(own, usable, replicates.count - pivots.count, what)
+            shown, count = usable & (pivots.count > 1), pivots.count
+        thin = shown & ~flat & ((count + 1) * limits.tail < 1 - 1e-9)
+        own = add_note(own, thin, "too few resamples for this confidence level; raise n_resamples")
+        yield {
+            "interval": kind,
+            "estimate": estimate,
+            "std_error": np.where(usable, d.std_error, np.nan),
+            "ci_low": np.where(shown, limits.low, np.nan),
+            "ci_high": np.where(shown, limits.high, np.nan),
+            "boot_mean": np.where(np.isfinite(estimate), d.mean, np.nan),
+            "bias": np.where(np.isfinite(estimate), bias, np.nan),
+            "bias_corrected": np.where(np.isfinite(estimate), estimate - bias, np.nan),
+            "boot_min": np.where(np.isfinite(estimate), least, np.nan),
+            "boot_max": np.where(np.isfinite(estimate), most, np.nan),
+            "mc_error": np.where(shown, np.where(flat, 0.0, limits.error), np.nan),
+            "confidence_level": request.confidence_level,
+            "n_rows": outcome.rows,
+            "n_missing": outcome.missing,
+            "sample_size": request.sample_size or outcome.draws,
+            "n_resamples": request.n_resamples,
+            "n_failed": failed,
+            "note": own,
+        }
+
+
+def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
+    tolerance = _tolerance(outcome, Ordered(outcome.values, "linear"), least=1e-12)
+    # An infinite value, such as a ratio to an arm without events, belongs to its tail.
+    count = (~np.isnan(outcome.values)).sum(axis=1)
+    below = (outcome.values <= (outcome.estimate + tolerance)[:, None]).sum(axis=1)
+    above = (outcome.values >= (outcome.estimate - tolerance)[:, None]).sum(axis=1)
+    # A random sample of arrangements is joined by the observed one; an enumeration has it already.
+    observed = ~outcome.exact
+    less, greater = ((tail + observed) / (count + observed) for tail in (below, above))
+    p = {
+        "less": less,
+        "greater": greater,
+        "two-sided": np.minimum(1, 2 * np.minimum(less, greater)),
+    }
+    defined = np.isfinite(outcome.estimate) & (count > 0)
+    failed = np.where(outcome.items > 0, outcome.count - count, 0)
+    notes = _note_failures(_note_undefined(outcome), defined, failed, "failed and were left out")
+    flat = defined & (below == count) & (above == count)
+    yield {
+        "estimate": outcome.estimate,
+        "p_value": np.where(defined, p[request.alternative], np.nan),
+        "alternative": request.alternative,
+        "exact": outcome.exact,
+        "n_rows": outcome.rows,
+        "n_missing": outcome.missing,
+        "n_resamples": outcome.count,
+        "n_failed": failed,
+        "note": add_note(
+            notes, flat, "no permutation changes the statistic, so this tests nothing"
+        ),
+    }
+
+
+def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
+    assert outcome.influence is not None
+    enough = np.isfinite(outcome.estimate) & (outcome.items > 1)
+    usable = enough & np.isfinite(outcome.influence).all(axis=1)
+    acceleration, undefined = _acceleration(outcome.influence)
+    notes = add_note(
+        _note_undefined(outcome), enough & ~usable, "a leave-one-out value is not finite"
+    )
+    text = "the leave-one-out values do not vary, so the acceleration was taken as 0"
+    bias = np.where(usable, outcome.influence[:, 3], np.nan)
+    yield {
+        "estimate": outcome.estimate,
+        "std_error": np.where(usable, np.sqrt(outcome.influence[:, 2]), np.nan),
+        "bias": bias,
+        "bias_corrected": outcome.estimate - bias,
+        "acceleration": np.where(usable, acceleration, np.nan),
+        "n_rows": outcome.rows,
+        "n_missing": outcome.missing,
+        "note": add_note(notes, usable & undefined, text),
+    }
+
+
+_METHODS = {"bootstrap": _bootstrap, "permutation_test": _permutation_test, "jackknife": _jackknife}

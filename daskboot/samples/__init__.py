@@ -1,0 +1,1 @@
+"""What schemes and statistics share: a scheme makes a `Sample`, and a statistic reads it."""

@@ -1,0 +1,137 @@
+"""The rows of some arms, and how they are resampled."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array, add_runs, offsets_by
+from daskboot.samples.features import Features, Items
+from daskboot.samples.rows import (
+    Batch,
+    Columns,
+    Mapped,
+    OnePart,
+    PartialSums,
+    Parts,
+    Rows,
+    add_up,
+    spread_out,
+    take,
+)
+from daskboot.samples.sampler import Sampler
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a scheme makes of some strata. Its items are its rows, or its units."""
+
+    rows: Rows
+    sampler: Sampler
+    arm: Array
+    """Each group's arm, in ascending order. Every arm has a group, which may be empty."""
+    item: Array | None = None
+    """Each row's unit, numbered group by group in order of first appearance."""
+    counts: Array | None = None
+    """How often each item occurs in the data, if not once."""
+    arrangements: Array | None = None
+    """How many replicates each arm has if all are enumerated, and else 0."""
+    stratum: Array | None = None
+    """Each arm's stratum, if a stratum may have several."""
+    starts: Array | None = None
+    """Where each arm's rows begin in the columns, if arms share their rows."""
+    auxiliary: Sequence["Sample"] = ()
+    """Further data sets, with the same arms."""
+    supplier: Callable[["Sample", Features], Any] | None = None
+    """Gives the sums of all the replicates at once, in place of the sampler."""
+    notes: dict[str, Array] = field(default_factory=dict)
+    """Each text, and whether it applies to each arm."""
+    facts: dict[str, Array] = field(default_factory=dict)
+    """Further columns of the summary, with a value for each arm."""
+
+    @property
+    def arms(self) -> int:
+        return int(self.arm[-1]) + 1
+
+    @property
+    def whole(self) -> Batch:
+        assert self.rows.whole is not None
+        return self.rows.whole
+
+    @property
+    def of_units(self) -> bool:
+        return self.item is not None
+
+    @cached_property
+    def arm_offsets(self) -> Array:
+        return offsets_by(self.arm, self.arms)
+
+    def per_arm(self, per_group: Array) -> Array:
+        return add_runs(per_group, self.arm_offsets)
+
+    @cached_property
+    def group_size(self) -> Array:
+        """The items that each group has in the data."""
+        sampler = self.sampler
+        return sampler.size if self.counts is None else add_runs(self.counts, sampler.offsets)
+
+    @cached_property
+    def size(self) -> Array:
+        """The same for each arm."""
+        return self.per_arm(self.group_size)
+
+    @cached_property
+    def draws(self) -> Array:
+        return self.per_arm(self.sampler.draws)
+
+    @cached_property
+    def row_offsets(self) -> Array:
+        """Where the rows of each arm begin, in memory."""
+        return self.whole.offsets[np.searchsorted(self.whole.arm, np.arange(self.arms + 1))]
+
+    @cached_property
+    def row_count(self) -> Array:
+        return self.size if self.rows.whole is None else np.diff(self.row_offsets)
+
+    def effective_size(self, weigh: Callable[[Columns], Any] | None) -> Array:
+        """Kish's number of items for each arm, which is lower if they differ in weight or rows."""
+        if weigh is None and not self.of_units:
+            return self.size
+        features = Features(self.of_units)
+        mass: tuple[int, ...] = ()
+        if weigh is not None:
+            mass = (*features.inputs(0, lambda b: [weigh(b.columns)], [np.zeros(self.arms)]),)
+
+        def powers(items: Items) -> PartialSums:
+            own = items.feature(0) * (1 if items.counts is None else items.counts)
+            return items.runs.arm, add_runs(
+                np.column_stack([own, own * items.feature(0)]), items.runs.offsets
+            )
+
+        features.add(mass)
+        total, squares = spread_out(self.items(features).reduce(powers, add_up), self.arms).T
+        size: Array = total * total / squares
+        return size
+
+    @property
+    def item_runs(self) -> Batch:
+        return Batch.of_groups({}, self.sampler.size, self.arm)
+
+    def items(self, features: Features) -> Parts[Items]:
+        """The items, with these features."""
+        if self.rows.whole is None:
+            return Mapped(self.rows, features.of_rows)
+        if not (len(features) or features.pickers):
+            nothing = np.empty((0, self.sampler.offsets[-1]))
+            return OnePart(features.of_totals(self.item_runs, nothing, np.empty(0, np.int64), {}))
+        items = rows = features.of_rows(self.whole)
+        if self.item is not None:
+            totals = np.empty((len(rows.factors), self.sampler.offsets[-1]))
+            for term, line in enumerate(totals):
+                line[:] = np.bincount(self.item, rows.feature(term), len(line))
+            order = np.argsort(self.item[rows.picked], kind="stable")
+            picked, picks = self.item[rows.picked[order]], take(rows.picks, order)
+            items = features.of_totals(self.item_runs, totals, picked, picks)
+        return OnePart(replace(items, counts=self.counts))

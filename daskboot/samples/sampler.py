@@ -1,0 +1,88 @@
+"""What draws the items of each replicate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array, add_runs, offsets_of
+from daskboot.kernels.hits import count_rows
+from daskboot.samples.features import Items
+
+BATCH_VALUES = 2**17
+"""Values in one batch of resamples: enough to hide Python's overhead, and still in the L2 cache."""
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws from groups of items: rows or units. The arrays have one entry for each group.
+
+    A sampler must write `rows`. Hits follow from those, and sums from hits, unless it knows a
+    quicker way to the same draws.
+    """
+
+    key: Array
+    size: Array
+    draws: Array
+
+    def rows(self, group: int, replicates: range, batch: int) -> Iterator[Array]:
+        """Arrays with one line of positions in the group for each of up to `batch` replicates."""
+        raise NotImplementedError
+
+    def advanced(self, replicate: int) -> "Sampler":
+        """A sampler that is ready to go on from this replicate."""
+        return self
+
+    @cached_property
+    def offsets(self) -> Array:
+        """Items are numbered through all the groups."""
+        return offsets_of(self.size)
+
+    @cached_property
+    def hit_type(self) -> Any:
+        """With 32 draws for each item, 256 hits have a chance below 10^-130."""
+        return np.uint8 if (self.draws <= 32 * self.size).all() else np.int64
+
+    def counted(self, group: int, replicates: range) -> Iterator[Array]:
+        """A group's hits in batches, each of shape (items, replicates)."""
+        size = int(self.size[group])
+        for rows in self.rows(group, replicates, BATCH_VALUES // max(size, self.draws[group])):
+            yield count_rows(np.ascontiguousarray(rows), size)
+
+    def sums(self, items: Items, table: Array, replicates: range) -> Array | None:
+        """The replicates' part of what `draw` returns first, if there is a quick way to it."""
+        return None
+
+    @np.errstate(all="ignore")
+    def draw(self, items: Items, replicates: range) -> tuple[Array, Array]:
+        """The feature sums, and the hits of the picked items.
+
+        Their shapes are (runs, 1 + replicates, features), with the data's own sums first, and
+        (picked, replicates).
+        """
+        runs, table = items.runs, items.table()
+        sums = np.zeros((len(runs.group), 1 + len(replicates), len(table)))
+        own = table if items.counts is None else _times(table, items.counts)
+        sums[:, 0] = add_runs(own.T, runs.offsets)
+        hits = np.empty((len(items.picked), len(replicates)), self.hit_type)
+        if not replicates:
+            return sums, hits
+        quick = self.sums(items, table, replicates) if len(table) else sums[:, 1:]
+        if quick is not None:
+            sums[:, 1:] = quick
+        bounds = np.searchsorted(items.picked, runs.offsets)
+        for run, rows in runs.runs() if quick is None or len(hits) else ():
+            picks, done = slice(bounds[run], bounds[run + 1]), 0
+            for counted in self.counted(runs.group[run], replicates):
+                some = slice(done, done := done + counted.shape[1])
+                hits[picks, some] = counted[items.picked[picks] - rows.start]
+                for feature, line in enumerate(table if quick is None else ()):
+                    sums[run, 1:][some, feature] = _times(line[rows, None], counted).sum(axis=0)
+        return sums, hits
+
+
+def _times(values: Array, hits: Array) -> Array:
+    """An infinite value that a replicate does not draw must not spoil it."""
+    return values * hits if np.isfinite(values).all() else np.where(hits > 0, values * hits, 0)

@@ -1,0 +1,67 @@
+"""The index of some strata: how their rows are grouped.
+
+A stratum has one arm for each level of `between`, and an arm has one group for each level of
+`within`. Without those options a stratum is one arm of one group. Groups are resampled on
+their own, an arm has one value of each statistic, and arms are contrasted.
+"""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+
+from daskboot.arrays import Array, add_runs, offsets_of, ranges, run_starts
+
+_OF_GROUP = {"of_group": True}
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The groups and arms of some whole strata, in sorted order."""
+
+    size: Array = field(metadata=_OF_GROUP)
+    missing: Array = field(metadata=_OF_GROUP)
+    draws: Array = field(metadata=_OF_GROUP)
+    key: Array = field(metadata=_OF_GROUP)
+    """The key of its random streams."""
+    level: Array = field(metadata=_OF_GROUP)
+    """Numbers its level of `within`."""
+    arm: Array = field(metadata=_OF_GROUP)
+    # The rest have one entry for each arm.
+    arm_id: Array
+    """Its number in the whole table."""
+    stratum: Array
+    stratum_hash: Array
+    baseline: Array
+    """The arm that it is contrasted with; itself for a baseline, or without `between`."""
+    infinite: Array
+    """Whether each of the columns holds an infinite value."""
+
+    @cached_property
+    def arm_offsets(self) -> Array:
+        """Arm a has the groups `arm_offsets[a]:arm_offsets[a + 1]`."""
+        return offsets_of(np.bincount(self.arm))
+
+    @cached_property
+    def stratum_offsets(self) -> Array:
+        """Likewise, the arms of each stratum."""
+        return np.append(run_starts(self.stratum), len(self.stratum))
+
+    def per_arm(self, per_group: Array) -> Array:
+        return add_runs(per_group, self.arm_offsets)
+
+    def select(self, strata: Array) -> tuple["Strata", Array]:
+        """The strata at these ascending places, and the numbers of their groups."""
+        arms = ranges(self.stratum_offsets[strata], np.diff(self.stratum_offsets)[strata])
+        return self.of_arms(arms, self.baseline[arms] - arms + np.arange(len(arms)))
+
+    def of_arms(self, arms: Array, baseline: Array) -> tuple["Strata", Array]:
+        """These arms, with these baselines among them, and the numbers of their groups."""
+        counts = np.diff(self.arm_offsets)[arms]
+        groups = ranges(self.arm_offsets[arms], counts)
+        taken = {
+            own.name: getattr(self, own.name)[groups if own.metadata else arms]
+            for own in fields(self)
+        }
+        taken |= {"arm": np.repeat(np.arange(len(arms)), counts), "baseline": baseline}
+        return Strata(**taken), groups

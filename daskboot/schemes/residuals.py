@@ -1,0 +1,89 @@
+"""The residuals of a fit, resampled and added back."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+
+from daskboot.arrays import Array, slices
+from daskboot.errors import DaskbootError
+from daskboot.kernels.rows import flip_rows
+from daskboot.samples.rows import InMemory, Rows
+from daskboot.samples.sample import Sample
+from daskboot.samples.sampler import Sampler
+from daskboot.samples.strata import Strata
+from daskboot.schemes.balanced import Balanced
+from daskboot.schemes.blocks import Blocks
+from daskboot.schemes.independent import Independent
+from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Scheme, check_column
+
+
+class _Signs(Sampler):
+    """Rademacher signs: for each row, itself or its negative, which lies `size` places on."""
+
+    def rows(self, group: int, replicates: range, batch: int) -> Iterator[Array]:
+        for part in slices(replicates, batch):
+            yield flip_rows(self.key[group], int(self.size[group]), part.start, part.stop)
+
+
+class _Wild(Scheme):
+    def conflicts(self, design: Design) -> Iterator[str]:
+        if design.within:
+            yield "Wild residuals stay in their rows, so within would change nothing. Leave it out."
+
+    def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
+        return Sample(rows, _Signs(strata.key, strata.size, strata.size), strata.arm)
+
+
+_INNER = {"iid": Independent(), "balanced": Balanced(), "wild": _Wild()}
+
+
+@dataclass(frozen=True)
+class Residuals(Scheme):
+    """The first column minus `fitted`, resampled and added back. Other columns stay in place.
+
+    `scheme` is "iid", "balanced", "wild" (each residual keeps its place and takes a random sign)
+    or a block scheme.
+    """
+
+    fitted: Hashable
+    scheme: str | Blocks = "iid"
+
+    intervals, rearranges = WITHOUT_JACKKNIFE, True
+
+    def __post_init__(self) -> None:
+        check_column("fitted", self.fitted)
+        if not isinstance(self.scheme, Blocks) and self.scheme not in list(_INNER):
+            raise DaskbootError(
+                f'Residuals cannot be resampled by {self.scheme!r}. Use "iid", "balanced", "wild" '
+                "or a block scheme such as Stationary()."
+            )
+
+    @property
+    def _inner(self) -> Scheme:
+        return self.scheme if isinstance(self.scheme, Blocks) else _INNER[self.scheme]
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        return self._inner.roles | {"fitted": self.fitted}
+
+    @property
+    def sees_gaps(self) -> bool:
+        return self._inner.sees_gaps
+
+    @property
+    def sequential(self) -> bool:
+        return self._inner.sequential
+
+    @property
+    def takes_kernels(self) -> bool:
+        return self._inner.takes_kernels
+
+    def conflicts(self, design: Design) -> Iterator[str]:
+        yield from self._inner.conflicts(design)
+        if self.fitted == design.columns[0]:
+            yield "The first column is the response, and must differ from fitted. Put it first."
+
+    def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
+        assert rows.whole is not None
+        columns = rows.whole.columns
+        batch = replace(rows.whole, columns=columns | {"moved": columns[0] - columns["fitted"]})
+        return self._inner.sample(InMemory(batch, len(strata.arm_id)), strata, design)

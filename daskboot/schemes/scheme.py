@@ -1,0 +1,107 @@
+"""What every scheme has, and what it must know of a request."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from daskboot.arrays import Array
+from daskboot.errors import DaskbootError, brief
+from daskboot.samples.rows import Rows
+from daskboot.samples.sample import Sample
+from daskboot.samples.strata import Strata
+
+Method = Literal["bootstrap", "permutation_test", "jackknife", "resamples"]
+WITHOUT_JACKKNIFE = ("percentile", "basic", "normal", "bc")
+INTERVALS = (*WITHOUT_JACKKNIFE, "bca", "studentized")
+
+
+@dataclass(frozen=True)
+class Design:
+    """The part of a request that says what is drawn."""
+
+    method: Method
+    columns: tuple[Hashable, ...]
+    by: tuple[Hashable, ...]
+    within: tuple[Hashable, ...]
+    between: Hashable | None
+    n_resamples: int
+    sample_size: int | None
+    algorithm: str
+
+    @property
+    def arm_keys(self) -> tuple[Hashable, ...]:
+        """The columns that identify a row of the summary."""
+        return self.by if self.between is None else (*self.by, self.between)
+
+    @property
+    def keys(self) -> tuple[Hashable, ...]:
+        return (*self.arm_keys, *self.within)
+
+
+class Scheme(ABC):
+    """A way to resample. Of the public schemes, only the constructors are public."""
+
+    intervals: ClassVar[tuple[str, ...]] = INTERVALS
+    any_size: ClassVar[bool] = False
+    """Allows a `sample_size`."""
+    independent: ClassVar[bool] = False
+    """Draws its items with replacement, and has a jackknife."""
+    mergeable: ClassVar[bool] = False
+    """Works on rows that are distributed over many tasks."""
+    tests: ClassVar[bool] = False
+    """Draws from a null distribution, which need not lie around the estimate."""
+    rearranges: ClassVar[bool] = False
+    """Makes rows that are not in the data, so that counts of rows do not describe a resample."""
+    item: ClassVar[str] = "row"
+    draw_cost: ClassVar[float] = 1.0
+    """Nanoseconds."""
+
+    @property
+    def name(self) -> str:
+        return repr(self)
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        """The columns that it reads, by their role."""
+        return {}
+
+    @property
+    def sees_gaps(self) -> bool:
+        """Whether it wants the rows with missing values too, marked by the column "valid"."""
+        return False
+
+    @property
+    def sequential(self) -> bool:
+        """Whether a replicate draws from what the earlier ones left."""
+        return False
+
+    @property
+    def takes_kernels(self) -> bool:
+        """Whether "opdy" and "a48" can make its draws."""
+        return self.independent
+
+    def recombines(self, design: Design) -> bool:
+        """Whether only the first column moves, so that there are neither sums nor hits."""
+        return self.rearranges
+
+    def conflicts(self, design: Design) -> Iterator[str]:
+        """What in the request it cannot honour."""
+        yield from ()
+
+    def arms(self, strata: Strata, design: Design) -> Strata:
+        """The arms of the sample that it makes."""
+        return strata
+
+    @abstractmethod
+    def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample: ...
+
+
+def draws_of(sizes: Array, design: Design) -> Array:
+    draws: Array = sizes if design.sample_size is None else (sizes > 0) * design.sample_size
+    return draws
+
+
+def check_column(option: str, column: object) -> None:
+    if column is None or not isinstance(column, Hashable):
+        raise DaskbootError(f"{option} takes the name of one column, not {brief(column)}.")

@@ -1,0 +1,213 @@
+"""Order statistics of resamples, without sorting or even holding them.
+
+A resample's quantile comes from a narrow band of the sorted data. So the rows between the bands
+are only counted, as one more sum, and only the rows inside need their own hits.
+
+The ends of the bands cut the values into classes. Class 2j lies just below end j, and class
+2j + 1 is equal to it. So 0, 4, 8, ... lie outside the bands, and 2, 6, 10, ... inside.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from daskboot.arrays import Array, offsets_by, slices
+from daskboot.kernels.cumulative import accumulate
+from daskboot.samples.features import Items
+from daskboot.samples.resamples import Resamples
+from daskboot.samples.rows import Batch
+from daskboot.statistics.sorted import Weighted, Without
+from daskboot.statistics.statistic import Context, weight_of
+
+_DEVIATIONS = 5.5
+"""A band's reach. One that proves too narrow is widened, so this costs time but no exactness."""
+_FEW_ROWS = 512
+_MASSES_AT_ONCE = 2**17
+
+
+class OutsideBandError(Exception):
+    """A rank fell among the rows that were only counted."""
+
+
+@dataclass(frozen=True)
+class _Classes:
+    column: int
+    weights: tuple[Hashable, ...]
+    ends: Array
+    """For each arm, in ascending order."""
+    counted: Array
+    """The classes that are only counted, but for the last."""
+    trimmed: Array
+    """Those of them whose values a trimmed mean adds."""
+
+    def of(self, values: Array, ends: Array) -> Array:
+        """The class of each value, from its own line of `ends`, or one line for all."""
+        above, equal = np.zeros(len(values), np.int16), np.zeros(len(values), bool)
+        for end in ends.T:
+            above += values > end
+            equal |= values == end
+        return 2 * above + equal
+
+    def _of_batch(self, batch: Batch) -> Array:
+        return self.of(batch.columns[self.column], batch.per_row(self.ends[batch.arm]))
+
+    def inputs(self, batch: Batch) -> list[Array]:
+        classes, weight = self._of_batch(batch), weight_of(self.weights, batch.columns)
+        inputs = [classes == own for own in self.counted]
+        if len(self.trimmed):
+            added = np.isin(classes, self.trimmed, kind="table")
+            inputs.append(np.where(added, batch.columns[self.column], 0))
+        return inputs if weight is None else [*(own * weight for own in inputs), weight]
+
+    def picks(self, batch: Batch) -> Array:
+        return self.inside(self._of_batch(batch), weight_of(self.weights, batch.columns))
+
+    def inside(self, classes: Array, weight: Array | None) -> Array:
+        table = np.arange(2 * self.ends.shape[1] + 1) % 4 > 0
+        table[self.counted] = False
+        inside: Array = table.take(classes)
+        return inside if weight is None else inside & (weight > 0)
+
+    def picked(self, rows: dict[Hashable, Array], arm: Array) -> tuple[Array, ...]:
+        """Of rows that any statistic has picked, these bands' own: place, class, value, weight."""
+        values, weight = rows[self.column].astype(np.float64), weight_of(self.weights, rows)
+        classes = self.of(values, self.ends[arm])
+        own = np.flatnonzero(self.inside(classes, weight))
+        return own, classes[own], values[own], np.ones(len(own)) if weight is None else weight[own]
+
+    @property
+    def values(self) -> Array:
+        """The value of each counted class in each arm, or NaN if it has many."""
+        return np.where(self.counted % 2, self.ends[:, self.counted // 2], np.nan)
+
+
+class Bands:
+    """The bands of one column around some levels, in every arm."""
+
+    def __init__(
+        self,
+        context: Context,
+        column: int,
+        weights: tuple[Hashable, ...],
+        levels: Sequence[float],
+        trims: Sequence[float],
+        draws: bool,
+        at_shares: Callable[[Array], Array],
+    ) -> None:
+        sample, features = context.sample, context.features
+        size = sample.effective_size(partial(weight_of, weights) if weights else None)
+        if draws:
+            size = size * np.where(sample.draws, np.minimum(sample.draws / sample.size, 1), 1)
+        level, z = np.repeat(sorted(levels), 2), _DEVIATIONS * context.widening
+        size = np.fmax(size, 1)[:, None]
+        reach = (z * np.sqrt(level * (1 - level) / size) + z * z / 2 / size) * np.resize(
+            [-1, 1], len(level)
+        )
+        shares, few = level + reach, sample.row_count <= _FEW_ROWS
+        shares[few] = np.where(np.arange(len(level)), 1, 0)
+        ends = outer = shares
+        if not few.all():
+            ends, outer = np.split(
+                at_shares(np.clip(np.hstack([shares, shares + reach]), 0, 1)), 2, 1
+            )
+        bounded = (shares > 0) & (shares < 1)
+        # An end whose value goes on far beyond it is tied with too many rows to pick them all.
+        arm, end = np.nonzero(bounded & (ends == outer))
+        tied = ends[arm, end]
+        ends = np.maximum.accumulate(
+            np.where(bounded, ends, np.where(shares > 0, np.inf, -np.inf)), 1
+        )
+        ties = 2 * (ends[arm] < tied[:, None]).sum(axis=1) + 1
+        below = np.column_stack([np.full(len(ends), -np.inf), ends[:, 1:-1:2]])
+        gaps = 4 * np.flatnonzero((ends[:, ::2] > below).any(axis=0))
+        first, last = (4 * sorted(levels).index(trim) for trim in trims) if trims else (0, 0)
+        trimmed = gaps[(gaps > first) & (gaps <= last)]
+        self._classes = classes = _Classes(column, weights, ends, np.union1d(gaps, ties), trimmed)
+        self.partial = bool(bounded.any())
+
+        count = len(classes.counted) + bool(len(trimmed)) + bool(weights)
+        inputs = features.inputs(
+            (Bands, column, weights), classes.inputs, [np.zeros(sample.arms)] * count
+        )
+        numbers = [features.add((own,)) for own in inputs]
+        self._size = numbers.pop() if weights else features.add(()) if sample.of_units else None
+        self._hidden = numbers.pop() if len(trimmed) else None
+        self._counted = numbers
+        features.pickers.append(classes.picks)
+        widths = np.diff(np.clip(shares, 0, 1))[:, ::2].sum(axis=1)
+        context.picks += float(np.minimum(widths, 1) @ sample.row_count)
+        self.observed: _Observed
+
+    def read(self, resamples: Resamples) -> Iterator[Weighted]:
+        """The sample itself, and then its replicates, some at a time."""
+        classes, (rows, hits) = self._classes, resamples.picked
+        own, kind, value, weight = classes.picked(rows, rows["arm"])
+        arms, counted = len(classes.ends), len(classes.counted) + 1
+        # Each arm ends with the class above its last band, whose mass nothing needs.
+        arm = np.append(np.repeat(np.arange(arms), counted), rows["arm"][own])
+        kind = np.append(np.tile([*classes.counted, 2 * classes.ends.shape[1]], arms), kind)
+        value = np.append(np.column_stack([classes.values, np.full(arms, np.nan)]), value)
+        order = np.lexsort((value, arm * (kind.max() + 1) + kind))
+        source = np.append(~np.arange(arms * counted), own)[order]
+        weight = np.append(np.zeros(arms * counted), weight)[order]
+        offsets, value, sums = offsets_by(arm, arms), value[order], resamples.sums
+        size = resamples.counts if self._size is None else sums[..., self._size]
+        size = np.broadcast_to(size, sums.shape[:2])
+        width = max(16, _MASSES_AT_ONCE // len(order))
+        for some in [range(1), *slices(range(1, sums.shape[1]), width)]:
+            these = slice(some.start, some.stop)
+            masses: Array = np.zeros((arms, counted, len(some)))
+            masses[:, :-1] = sums[:, these, self._counted].swapaxes(1, 2)
+            masses = masses.reshape(-1, len(some))
+            if some.start:
+                reached = accumulate(offsets, source, weight, hits, some.start - 1, masses)
+            else:
+                each = weight * np.append(rows["count"], 0)[np.maximum(source, -1)]
+                reached = accumulate(
+                    offsets, source, each, np.ones((len(hits), 1), np.uint8), 0, masses
+                )
+            hidden = 0.0 if self._hidden is None else sums[:, these, self._hidden]
+            samples = Weighted(value, reached, offsets, size[:, these], hidden)
+            if not some.start:
+                features = self._counted, self._size, self._hidden
+                self.observed = _Observed(classes, samples, source, *features)
+            yield samples
+
+
+def _pairs(arm: Array, values: Array) -> Array:
+    """NumPy sorts complex numbers by one part and then by the other."""
+    pairs = arm.astype(np.complex128)
+    pairs.imag = values
+    return pairs
+
+
+@dataclass(frozen=True)
+class _Observed:
+    """The data's own bands, and the numbers of their features."""
+
+    classes: _Classes
+    full: Weighted
+    source: Array
+    counted: Sequence[int]
+    size: int | None
+    hidden: int | None
+
+    def without(self, items: Items, limits: Callable[[Array], Array]) -> Without:
+        full, arm, arms = self.full, items.arm, len(self.full.size)
+        begins = np.append(0, full.reached[:-1, 0])
+        begins[full.offsets[:-1]] = 0
+        of_class, values = begins[self.source < 0].reshape(arms, -1), self.classes.values
+        common = [
+            (of_class[arm, k], items.feature(feature), np.where(np.isnan(own), 0, own)[arm])
+            for k, (feature, own) in enumerate(zip(self.counted, values.T, strict=True))
+        ]
+        own, _, value, weight = self.classes.picked(items.picks, arm[items.picked])
+        owner, picked = items.picked[own], np.flatnonzero(self.source >= 0)
+        known = _pairs(np.searchsorted(full.offsets, picked, "right") - 1, full.values[picked])
+        start = begins[picked[np.searchsorted(known, _pairs(arm[owner], value))]]
+        size = full.size[arm] - (1 if self.size is None else items.feature(self.size)[:, None])
+        size[size < 1e-12 * full.size[arm]] = 0
+        hidden = 0.0 if self.hidden is None else items.feature(self.hidden)[:, None]
+        return Without(full, arm, size, common, owner, (start, weight, value), hidden, limits)

@@ -1,0 +1,178 @@
+"""What every statistic has. A statistic is a record, and an estimator applies it to a sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from operator import mul
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.samples.copies import sample_of
+from daskboot.samples.features import Features, Items
+from daskboot.samples.resamples import Resamples
+from daskboot.samples.rows import Batch, Columns, Parts
+from daskboot.samples.sample import Sample
+
+Labels = tuple[str, ...]
+Measure = Callable[[Sequence[Batch]], Array]
+"""From copied resamples of the data and of any auxiliary data to values: (labels, resamples)."""
+Deviations = Callable[[Items], Array]
+"""How far the estimate moves when each item is left out: shape (labels, items)."""
+
+
+class Cost(NamedTuple):
+    """Rough nanoseconds of one core, and bytes."""
+
+    per_row: float
+    per_draw: float
+    bytes_per_row: float
+
+
+class Statistic(ABC):
+    name: str
+    arity: int | None
+    """How many columns it takes; None for all that are given."""
+    reads: ClassVar[Literal["sums", "ranks", "hits", "rows"]]
+    """The form of a resample that it wants. Sums and ranks can be merged from many tasks."""
+    extensive = False
+    """Grows with the number of rows."""
+    has_powers = False
+    """Multiplies values together, which may overflow."""
+    symmetric = False
+    """Does not see which rows of its columns go together."""
+    by_ranks = False
+    """Is made of a few order statistics."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> Cost: ...
+
+    @abstractmethod
+    def estimator(self, metric: "Metric", context: "Context") -> "Estimator": ...
+
+    def measure(self, metric: "Metric", labels: Labels) -> Measure:
+        """By default, each copied resample is taken as a sample of its own."""
+
+        def estimates(batches: Sequence[Batch]) -> Array:
+            estimator, resamples = on_its_own(metric, batches[0])
+            return estimator.values(resamples)[:, :, 0].T
+
+        return estimates
+
+    def caution(self, method: str) -> str:
+        """A note for all its rows under this method."""
+        return ""
+
+    def conflict(self, columns: int) -> str:
+        """Why it cannot take so many columns."""
+        if self.arity in (None, 1, columns):
+            return ""
+        return (
+            f'"{self.name}" is a statistic of two columns, but {columns} '
+            f"{'is' if columns == 1 else 'are'} given. Pass columns=[a, b]."
+        )
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One statistic of some of a request's columns."""
+
+    statistic: Statistic
+    columns: tuple[int, ...]
+    name: Hashable
+    """What the summary's `column` shows."""
+    weights: tuple[Hashable, ...] = ()
+    """The columns of a batch whose product is how much a row counts."""
+
+
+def weight_of(weights: Sequence[Hashable], columns: Columns) -> Array | None:
+    if not weights:
+        return None
+    return np.asarray(reduce(mul, [columns[name] for name in weights]), np.float64)
+
+
+@dataclass
+class Context:
+    """What the estimators of one sample share."""
+
+    sample: Sample
+    metrics: Sequence[Metric]
+    drawn: Sequence[Metric] = ()
+    """Those whose replicates will be read from sums and hits."""
+    leave_out: bool = False
+    studentizes: bool = False
+    by_ranks: bool = False
+    """Whether the order-statistic shortcut applies."""
+    widening: float = 1.0
+    picks: float = 0.0
+    """About how many rows the features pick."""
+    shared: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def features(self) -> Features:
+        return Features(self.sample.of_units)
+
+    @cached_property
+    def items(self) -> Parts[Items]:
+        """To be read only when every estimator has asked for its features."""
+        return self.sample.items(self.features)
+
+    def resamples(self, replicates: range) -> Resamples:
+        return Resamples(self.sample, self.features, lambda: self.items, replicates)
+
+
+class Estimator(ABC):
+    """A metric on all the arms of one sample. Values always have an axis of labels."""
+
+    def __init__(self, metric: Metric, context: Context) -> None:
+        self.metric, self.context, self.sample = metric, context, context.sample
+        self.labels = np.full((self.sample.arms, 1), metric.statistic.name, object)
+        """For each arm; "" where it has fewer than another."""
+        self.notes: dict[str, Array] = {}
+        self.raised: dict[int, Exception] = {}
+        """What a user's function raised on an arm's own data."""
+
+    def own_labels(self, arm: int) -> Labels:
+        """Those that the arm's own data gave, in their order; none if it gave no value."""
+        return tuple(label for label in self.labels[arm] if label)
+
+    def measure(self, arm: int) -> Measure:
+        return measure_of(self.metric, self.own_labels(arm), self.labels[arm].tolist())
+
+    @abstractmethod
+    def values(self, resamples: Resamples) -> Array:
+        """The estimate and the replicates: shape (arms, labels, 1 + replicates)."""
+
+    def errors(self, resamples: Resamples) -> Array:
+        """The standard errors of those values, for a statistic that reads sums."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def deviations(self, sample: Sample, data_set: int) -> Deviations:
+        """For the items of `sample`, which stands for the data (0) or an auxiliary data set."""
+
+
+def measure_of(metric: Metric, own: Labels, labels: Sequence[str]) -> Measure:
+    """The measure for an arm that has its `own` labels, with its values laid out as `labels`."""
+    measure = metric.statistic.measure(metric, own)
+    if list(own) == labels:
+        return measure
+    places = [own.index(label) if label in own else -1 for label in labels]
+    return lambda batches: np.vstack([measure(batches), np.full(len(batches[0].arm), np.nan)])[
+        places
+    ]
+
+
+def on_its_own(
+    metric: Metric,
+    batch: Batch,
+    keys: Array | None = None,
+    nested: range = range(0),
+    **options: Any,
+) -> tuple[Estimator, Resamples]:
+    """The estimator for a batch of copied resamples, each of which is an arm."""
+    context = Context(sample_of(batch, keys), [metric], **options)
+    return metric.statistic.estimator(metric, context), context.resamples(nested)
