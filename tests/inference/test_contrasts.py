@@ -1,5 +1,7 @@
 """Standard errors and skew, as they pass through a contrast or to another sample size."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,40 @@ def test_a_contrast_is_studentized_by_the_delta_method(contrast):
     resampled = (x.to_numpy().reshape(400, -1) for _, x in drawn.groupby("arm")["x"])
     expected = studentized(*delta_method(contrast, *observed), *delta_method(contrast, *resampled))
     np.testing.assert_allclose(limits(result), expected, rtol=1e-9)
+
+
+def test_a_sum_of_sample_size_rows_is_rescaled_to_the_whole_stratum():
+    options = {"sample_size": 30, "rescale": True, **RESAMPLES}
+    means, sums = matrix(db.bootstrap(SKEWED, None, ["mean", "sum"], **options))
+    plain = matrix(db.bootstrap(SKEWED, sample_size=30, **RESAMPLES))[0]
+    np.testing.assert_allclose(means - SKEWED.mean(), (plain - SKEWED.mean()) / 2, atol=1e-12)
+    np.testing.assert_allclose(sums, 120 * means)
+
+
+def test_a_contrast_counts_the_rows_of_both_arms():
+    gaps = ARMS.assign(x=ARMS["x"].mask(ARMS.index.isin([0, 1, 117, 118, 119])))
+    row = db.bootstrap(gaps, between="arm", **RESAMPLES).summary.iloc[0]
+    assert (row.n_rows, row.n_missing, row.sample_size) == (115, 5, 115)
+
+
+def test_a_contrast_reports_the_mean_block_length_of_its_arms():
+    waves = ARMS.assign(x=np.r_[SKEWED[:50], np.sin(np.arange(70) / 4)])
+    options = {"scheme": db.Stationary(), **RESAMPLES}
+    each = db.bootstrap(waves, by="arm", **options).summary["block_length"]
+    both = db.bootstrap(waves, between="arm", **options).summary["block_length"]
+    assert each[1] > 2 * each[0]
+    assert both[0] == pytest.approx(each.mean())
+
+
+@pytest.mark.parametrize(
+    ("contrast", "offset"), [("difference", 1e6), ("difference", -1e6), ("ratio", 0)]
+)
+@pytest.mark.parametrize("scale", [1e-6, 1, -1e6])
+def test_rounding_neither_makes_nor_breaks_ties_in_a_contrast(contrast, offset, scale):
+    tenths = np.array([0.1, 0.2, 0.4, 0.3, 0.3, 0.5])
+    data = {"arm": [0, 0, 0, 1, 1, 1], "x": (tenths + offset) * scale}
+    side = "less" if scale < 0 and contrast == "difference" else "greater"
+    result = db.permutation_test(data, between="arm", contrast=contrast, alternative=side)
+    whole = [1, 2, 4, 3, 3, 5]
+    share = np.mean([sum(hand) >= 11 for hand in combinations(whole, 3)])
+    assert result.summary["p_value"][0] == pytest.approx(share)
