@@ -95,6 +95,12 @@ def test_a_sum_of_sample_size_rows_is_rescaled_to_the_whole_stratum():
     np.testing.assert_allclose(sums, 120 * means)
 
 
+def test_a_rescaled_sum_is_studentized_as_its_mean_is():
+    options = {"interval": "studentized", "sample_size": 30, "rescale": True, **RESAMPLES}
+    mean, total = (limits(db.bootstrap(SKEWED, None, name, **options)) for name in ("mean", "sum"))
+    np.testing.assert_allclose(total, 120 * mean)
+
+
 def test_a_contrast_counts_the_rows_of_both_arms():
     gaps = ARMS.assign(x=ARMS["x"].mask(ARMS.index.isin([0, 1, 117, 118, 119])))
     row = db.bootstrap(gaps, between="arm", **RESAMPLES).summary.iloc[0]
@@ -113,7 +119,7 @@ def test_a_contrast_reports_the_mean_block_length_of_its_arms():
 @pytest.mark.parametrize(
     ("contrast", "offset"), [("difference", 1e6), ("difference", -1e6), ("ratio", 0)]
 )
-@pytest.mark.parametrize("scale", [1e-6, 1, -1e6])
+@pytest.mark.parametrize("scale", [1e-6, 1, -1e6, 1e15])
 def test_rounding_neither_makes_nor_breaks_ties_in_a_contrast(contrast, offset, scale):
     tenths = np.array([0.1, 0.2, 0.4, 0.3, 0.3, 0.5])
     data = {"arm": [0, 0, 0, 1, 1, 1], "x": (tenths + offset) * scale}

@@ -1,5 +1,6 @@
 """Each figure of a summary, by its definition."""
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -60,10 +61,19 @@ def test_a_function_that_mixes_up_its_batch_is_caught_at_any_scale(scale):
     np.testing.assert_allclose(*matrix(found))
 
 
-@pytest.mark.parametrize(("resamples", "too_few"), [(38, True), (39, False)])
-def test_a_95_percent_interval_needs_39_resamples(resamples, too_few):
-    note = db.bootstrap(SKEWED, n_resamples=resamples, seed=1).summary["note"][0]
-    assert ("too few resamples" in note) == too_few
+@pytest.mark.parametrize(("side", "least"), [("two-sided", 39), ("less", 19), ("greater", 19)])
+def test_a_95_percent_limit_needs_one_resample_beyond_it(side, least):
+    for m in (least - 1, least):
+        note = db.bootstrap(SKEWED, n_resamples=m, alternative=side, seed=1).summary["note"][0]
+        assert ("too few resamples" in note) == (m < least)
+
+
+def test_a_function_that_subtracts_large_numbers_keeps_its_ties():
+    # No arrangement changes the statistic, apart from its rounding.
+    data = {"x": 100 + SKEWED[:6], "y": np.zeros(6)}
+    result = db.permutation_test(data, ["x", "y"], lambda x, y: sum(x) - data["x"].sum())
+    assert np.ptp(matrix(result)) > 0
+    assert "tests nothing" in result.summary["note"][0]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -118,3 +128,10 @@ def test_quantiles_of_a_large_stratum_are_those_of_its_resampled_rows(statistic)
     with engine(partition_rows=7000, task_rows=5000):
         found = matrix(db.bootstrap(frame, "x", statistic, **options))
     np.testing.assert_allclose(found, [expected[name] for name in statistic], rtol=1e-10)
+
+
+def test_quantiles_agree_with_a_function_when_tasks_share_the_replicates():
+    x, options = np.random.default_rng(0).lognormal(size=33_000), {"n_resamples": 400, "seed": 1}
+    with dask.config.set(num_workers=8):
+        named = matrix(db.bootstrap(x, None, ["median", "mean"], **options))
+    np.testing.assert_allclose(named[:1], matrix(db.bootstrap(x, None, np.median, **options)))
