@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         Residuals,
         SimpleBlock,
         Stationary,
+        Survey,
         Units,
     )
     from daskboot.study import compare
@@ -34,6 +35,7 @@ __all__ = [
     "Result",
     "SimpleBlock",
     "Stationary",
+    "Survey",
     "Units",
     "__version__",
     "bootstrap",
@@ -52,7 +54,15 @@ _HOMES = {
     "clusters": ("cluster",),
     "io": ("read",),
     "result": ("Result",),
-    "schemes": ("CircularBlock", "MovingBlock", "Residuals", "SimpleBlock", "Stationary", "Units"),
+    "schemes": (
+        "CircularBlock",
+        "MovingBlock",
+        "Residuals",
+        "SimpleBlock",
+        "Stationary",
+        "Survey",
+        "Units",
+    ),
     "study": ("compare",),
 }
 

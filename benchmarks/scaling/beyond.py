@@ -20,7 +20,8 @@ from daskboot import baselines
 from daskboot.baselines.summaries import Adder, Summary
 from daskboot.baselines.tables import Tables
 from daskboot.engine.executor import Executor, Graph
-from daskboot.engine.partitions import Count, Reading, encode
+from daskboot.engine.partitions import Count, encode
+from daskboot.engine.reading import Reading
 from daskboot.engine.run import Job, run_kernels
 from daskboot.io import Needs, Partitions, Source
 from daskboot.io.graphs import tasks
@@ -106,7 +107,7 @@ def _case(strata: int, rows: int, interleaved: bool, algorithm: str, n: int | No
         "interleaved": interleaved,
         "algorithm": algorithm,
         "sample_size": n or rows,
-        "first_graph_seconds": _timed(lambda: job.table),
+        "first_graph_seconds": _timed(lambda: job.counted),
         "census_seconds": _timed(lambda: job.index),
         "second_graph_seconds": _timed(second),
         "first_tasks": recorder.tasks[0],

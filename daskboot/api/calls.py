@@ -52,8 +52,6 @@ def check(method: Method, data: Any, **arguments: Any) -> Call:
     hits = arguments.pop("hits", False)
     source = open_source(data, arguments.pop("where", None))
     auxiliary = [open_source(item) for item in _data_sets(arguments.pop("auxiliary", ()))]
-    if method == "permutation_test":
-        arguments["scheme"] = "permutation"
     request = make_request(method, source, auxiliary=auxiliary, **arguments)
     for extra in auxiliary:
         auxiliary_reading(extra, request)
@@ -61,6 +59,11 @@ def check(method: Method, data: Any, **arguments: Any) -> Call:
         raise DaskbootError(
             f"hits counts how often each row is drawn, which does not describe a resample under "
             f"{request.scheme.name}. Leave out hits."
+        )
+    if request.scheme.relabels(request) is not None and (hits or "rows" not in request.reads):
+        raise DaskbootError(
+            "relabel numbers the copies of a unit for a function, or for resamples without hits. "
+            "Nothing here would see those numbers, so leave it out."
         )
     return Call(source, auxiliary, request)
 
@@ -196,7 +199,10 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
     understood = vars(replace(request, baseline=baseline)) | {
         "statistic": list(dict.fromkeys(metric.statistic.name for metric in request.metrics)),
         "interval": request.intervals,
-        "scheme": request.scheme.name,
+        "scheme": "iid"
+        if request.method == "permutation_test" and not request.scheme.roles
+        else request.scheme.name,
+        "within": () if request.scheme.has_domains else request.within,
         "auxiliary": [source.name for source in call.auxiliary],
         "where": arguments["where"],
         "data": without_secrets(os.fspath(data))

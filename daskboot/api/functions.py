@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from daskboot.api.calls import check, run
 from daskboot.engine.resamples import resampled_rows
 from daskboot.result import Result
-from daskboot.schemes import SchemeOption, Units
+from daskboot.schemes import SchemeOption, Survey, Units
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -29,6 +29,7 @@ def bootstrap(
     between: Hashable | None = None,
     baseline: Any = None,
     contrast: Contrast = "difference",
+    weights: Hashable | None = None,
     auxiliary: Any = (),
     n_resamples: int = 2000,
     sample_size: int | None = None,
@@ -67,6 +68,9 @@ def bootstrap(
     between, baseline, contrast
         Resample each level of `between` on its own, and report each against `baseline` (by
         default the first in sort order) as a "difference", "ratio" or "relative" change.
+    weights
+        A column of sampling weights, which travel with their rows. They are not frequencies.
+        A function gets them as `weights` or `sample_weight`.
     auxiliary
         Further data sets, each resampled on its own. Their columns follow as arguments of a
         function. One that has the `by` columns is matched by stratum.
@@ -77,7 +81,7 @@ def bootstrap(
         that size, unless `rescale` scales it by √(n/N).
     scheme
         "iid", "balanced", "permutation", or `Stationary`, `MovingBlock`, `CircularBlock`,
-        `SimpleBlock`, `Units` or `Residuals`.
+        `SimpleBlock`, `Units`, `Survey` or `Residuals`.
     interval
         "percentile", "basic", "normal", "bc", "bca", "studentized", or a list of them.
     confidence_level, alternative
@@ -130,7 +134,9 @@ def permutation_test(
     between: Hashable | None = None,
     baseline: Any = None,
     contrast: Contrast = "difference",
+    weights: Hashable | None = None,
     n_resamples: int = 2000,
+    scheme: Literal["iid"] | Units = "iid",
     alternative: Alternative = "two-sided",
     missing: Missing = "drop",
     where: str | None = None,
@@ -142,6 +148,7 @@ def permutation_test(
 
     With `between`, each arm's labels are permuted with the baseline's. Without, the first
     column is permuted and the others stay in place. `within` names blocks that rows stay in.
+    With `scheme=Units(...)`, whole units change arms.
     With at most `n_resamples` arrangements, all are gone through and the p-value is exact.
 
     Examples
@@ -164,8 +171,9 @@ def jackknife(
     between: Hashable | None = None,
     baseline: Any = None,
     contrast: Contrast = "difference",
+    weights: Hashable | None = None,
     auxiliary: Any = (),
-    scheme: Literal["iid"] | Units = "iid",
+    scheme: Literal["iid"] | Units | Survey = "iid",
     missing: Missing = "drop",
     where: str | None = None,
     client: "Client | None" = None,
@@ -192,6 +200,7 @@ def resamples(
     by: Names = None,
     within: Names = None,
     between: Hashable | None = None,
+    weights: Hashable | None = None,
     n_resamples: int = 2000,
     sample_size: int | None = None,
     scheme: SchemeOption = "iid",

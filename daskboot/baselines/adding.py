@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from daskboot.arrays import Array
 from daskboot.baselines.tables import Tables
 from daskboot.engine.map_reduce import Distributed
 from daskboot.samples.features import Features
-from daskboot.samples.resamples import Drawn, draw, merge_drawn
+from daskboot.samples.resamples import Drawing, Drawn, merge_drawn
 from daskboot.samples.rows import Batch, PartialSums, add_up, spread_out
 from daskboot.samples.sample import Sample
 
@@ -49,11 +48,14 @@ def written_out_sums(
     graph, rows, m = tables.graph, sample.rows, tables.job.request.n_resamples
     assert isinstance(rows, Distributed)
     leaves = leaves_of(Adder(features, sample.arm, m))
-    observe = partial(draw, sample.sampler, range(0))
+    observe = Drawing(sample.sampler, range(0))
     partitions = {p: partition for p, (partition, _) in tables.sources.items()}
     parts = rows.add_steps(graph, lambda batch: observe(features.of_rows(batch)), partitions)
     wanted = [graph.merge_all(merge_drawn, parts), graph.merge_all(add_up, leaves)]
     ((own, picks), drawn), _ = rows.executor.run(graph, wanted, "Resampling", counted=leaves)
     groups = len(sample.arm)
-    sums = [spread_out(own, groups), spread_out(drawn, groups * m).reshape(groups, m, -1)]
-    return (np.arange(groups), np.hstack(sums)), picks
+    sums = [
+        spread_out((own[0] % groups, own[1]), groups),
+        spread_out(drawn, groups * m).reshape(groups, m, -1),
+    ]
+    return (sample.arm * groups + np.arange(groups), np.hstack(sums)), picks

@@ -20,7 +20,6 @@ from daskboot.baselines.tables import Tables
 from daskboot.engine.costs import check_written_out
 from daskboot.engine.dask_frames import tasks_of_frame
 from daskboot.engine.map_reduce import Distributed
-from daskboot.engine.plan import Cut
 from daskboot.engine.run import Job, observe
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.summary import SummaryPart, summarise
@@ -60,7 +59,7 @@ def _with_owner(arm: Array, m: int, frame: pd.DataFrame) -> pd.DataFrame:
 
 def summarise_with(algorithm: Algorithm, job: Job, keep_replicates: bool) -> list[SummaryPart]:
     """The algorithm supplies the replicates' sums or rows, and the evaluator does the rest."""
-    request, strata, runs = job.request, job.index.strata, job.index.runs
+    request, strata = job.request, job.index.strata
     check_written_out(strata, request, job.executor)
     tables = Tables(job)
 
@@ -68,9 +67,7 @@ def summarise_with(algorithm: Algorithm, job: Job, keep_replicates: bool) -> lis
         return algorithm(tables, Summary(tables, worker))
 
     if request.reads == {"sums"} and strata.size.any():
-        cuts = [Cut(p, own, 0 * own, runs.length[own]) for p, (_, own) in tables.sources.items()]
-        every = np.ones(len(strata.stratum_offsets) - 1, bool)
-        rows = Distributed(job.table, job.index, every, cuts, job.executor)
+        rows = Distributed.of_everything(job.table, job.index, job.executor)
         sample = request.scheme.sample(rows, strata, request)
         sample = replace(sample, supplier=partial(written_out_sums, tables, leaves_of))
         parts = [evaluate(rows, strata, request, range(request.n_resamples), sample=sample)]

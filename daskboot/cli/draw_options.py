@@ -15,7 +15,7 @@ _BLOCKS = {
     "circular": "CircularBlock",
     "simple": "SimpleBlock",
 }
-_SCHEMES = ("iid", "balanced", "permutation", *_BLOCKS, "units", "residuals", "wild")
+_SCHEMES = ("iid", "balanced", "permutation", *_BLOCKS, "units", "survey", "residuals", "wild")
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class DrawOptions:
             "--scheme",
             "NAME",
             "iid (default), balanced or permutation; for series, stationary, moving, circular "
-            "or simple; units (with --units); residuals or wild (with --fitted).",
+            "or simple; units (with --units); survey; residuals or wild (with --fitted).",
         ),
     ] = None
     block_length: Annotated[
@@ -51,6 +51,28 @@ class DrawOptions:
     units: Annotated[
         str | None, _option("--units", "NAME", "Take whole units, such as users or schools.")
     ] = None
+    aggregate: Annotated[
+        list[str] | None,
+        _option(
+            "--aggregate",
+            "HOW",
+            "Make each unit one row first: sum, mean, min, max, count or first; "
+            "or COLUMN=HOW for each column.",
+        ),
+    ] = None
+    relabel: Annotated[
+        bool | None,
+        _option("--relabel/--keep-labels", None, "Give each drawn copy of a unit a fresh number."),
+    ] = None
+    psu: Annotated[
+        str | None, _option("--psu", "NAME", "A survey's primary units. Default: its rows.")
+    ] = None
+    survey_strata: Annotated[
+        str | None, _option("--survey-strata --strata", "NAME", "The strata of a survey's design.")
+    ] = None
+    weights: Annotated[
+        str | None, _option("--weights", "NAME", "Sampling weights, which travel with their rows.")
+    ] = None
     fitted: Annotated[
         str | None,
         _option("--fitted", "NAME", "Resample the residuals around this column, by --scheme."),
@@ -58,7 +80,7 @@ class DrawOptions:
 
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments that these options stand for."""
-        arguments = given(self, "sample_size", "seed")
+        arguments = given(self, "sample_size", "seed", "weights")
         if self.resamples is not None:
             arguments["n_resamples"] = self.resamples
         if (scheme := self._scheme()) != "iid":
@@ -66,13 +88,16 @@ class DrawOptions:
         return arguments
 
     def _scheme(self) -> Any:
-        name = self.scheme if self.scheme is not None else "units" if self.units else "iid"
+        implied = "units" if self.units else "survey" if self.psu or self.survey_strata else "iid"
+        name = implied if self.scheme is None else self.scheme
         if name not in _SCHEMES:
             raise unknown("scheme", name, _SCHEMES)
         self._check_companions(name)
         scheme: Any = "iid" if name == "residuals" else name
         if self.units is not None:
-            scheme = db.Units(self.units)
+            scheme = db.Units(self.units, self._aggregate(), self.relabel)
+        elif name == "survey":
+            scheme = db.Survey(self.psu, self.survey_strata)
         elif name in _BLOCKS:
             settings = given(self, "order_by") | ({"wrap": False} if self.no_wrap else {})
             scheme = getattr(db, _BLOCKS[name])(block_length=self._block_length(), **settings)
@@ -84,6 +109,10 @@ class DrawOptions:
             "order_by": [*_BLOCKS],
             "no_wrap": ["stationary"],
             "units": ["units"],
+            "aggregate": ["units"],
+            "relabel": ["units"],
+            "psu": ["survey"],
+            "survey_strata": ["survey"],
             "fitted": ["residuals", "iid", "balanced", "wild", *_BLOCKS],
         }
         for field in given(self, *suited):
@@ -98,6 +127,19 @@ class DrawOptions:
             raise DaskbootError(
                 f"--scheme {name} needs --fitted NAME, the column of fitted values."
             )
+
+    def _aggregate(self) -> str | dict[Any, str] | None:
+        if not self.aggregate:
+            return None
+        parts = [part.strip() for part in ",".join(self.aggregate).split(",")]
+        if len(parts) == 1 and "=" not in parts[0]:
+            return parts[0]
+        if not all("=" in part for part in parts):
+            raise DaskbootError(
+                "--aggregate takes one way for all the columns, such as sum, or one for each, "
+                "such as revenue=sum,latency=max."
+            )
+        return {column: way for column, _, way in (part.rpartition("=") for part in parts)}
 
     def _block_length(self) -> str | float:
         if self.block_length in (None, "auto"):

@@ -30,7 +30,7 @@ _BOOTSTRAP_ONLY = {
 }
 UNUSED_BY = {
     "bootstrap": set(),
-    "permutation-test": _BOOTSTRAP_ONLY | {"auxiliary", "scheme", "units"},
+    "permutation-test": _BOOTSTRAP_ONLY | {"auxiliary", "psu", "scheme", "survey_strata"},
     "jackknife": _BOOTSTRAP_ONLY | {"alternative", "histogram", "replicates", "resamples", "seed"},
 }
 """The options that each method refuses, and that its own command therefore lacks."""
@@ -143,6 +143,7 @@ def permutation_test(options: Options) -> None:
 
     \b
     daskboot permutation-test trial.csv -c score --between arm
+    daskboot permutation-test visits.csv -c spend --between arm --units user
     daskboot permutation-test law.csv -c lsat,gpa --statistic corr
     """
     _estimate("permutation-test", options)

@@ -7,7 +7,8 @@ from dask.task_spec import TaskRef
 
 from daskboot.engine.executor import Graph
 from daskboot.engine.index import combine_hashes, join_keys
-from daskboot.engine.partitions import Partition, Reading, encode
+from daskboot.engine.partitions import Partition, encode
+from daskboot.engine.reading import Reading
 from daskboot.errors import DaskbootError
 from daskboot.inference.auxiliary import Auxiliary
 from daskboot.io import Source

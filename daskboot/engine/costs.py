@@ -47,6 +47,7 @@ def estimate_costs(strata: Strata, request: Request) -> Costs:
     draws, groups = per_stratum(strata.draws), per_stratum(np.ones(len(strata.size)))
     own = [metric.statistic.cost for metric in request.metrics] or [Function.cost]
     per_row, per_draw, bytes_per_row = np.sum(own, axis=0)
+    plain = request.mergeable and scheme.item == "row"
     nested = request.studentizes and request.reads != {"sums"}
     if copies := "rows" in request.reads or nested or scheme.recombines(request):
         each = (max(per_draw, 4.0 * columns) * draws + 1000.0 * groups) * (
@@ -60,9 +61,11 @@ def estimate_costs(strata: Strata, request: Request) -> Costs:
         )
     if request.algorithm == "a48":
         each = each + 10.0 * rows
-    setup = per_row * rows + (0 if request.mergeable else 40.0 * rows) + 3e5 * groups * copies
-    width = 2 * columns + (1 if request.mergeable else 2 * columns + 7)
+    setup = per_row * rows + (0 if plain else 40.0 * rows) + 3e5 * groups * copies
+    width = 2 * columns + (1 if plain else 2 * columns + 7)
     memory = (8 * width + bytes_per_row) * rows + 8 * (2 * columns + 1) * draws * copies
+    if scheme.has_domains:  # One task holds them all.
+        memory = np.full(len(memory), memory.sum())
     values = arms * float(request.n_resamples * max(len(request.metrics), 1))
     return Costs(rows, setup, each * request.n_resamples, values, memory)
 
@@ -89,7 +92,7 @@ def check_whole(costs: Costs, whole: Array, request: Request, executor: Executor
     else:
         fix = (
             "This statistic, scheme or interval needs a whole stratum in one task: use a named "
-            "statistic with independent draws, smaller strata"
+            "statistic with independent rows or units, Units with aggregate, smaller strata"
             + (" or a smaller sample_size" if request.sample_size else "")
         )
     raise TooLargeError(

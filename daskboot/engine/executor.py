@@ -52,6 +52,11 @@ class Graph(dict[Any, Any]):
         self[key] = DataNode(key, value)
         return TaskRef(key)
 
+    def include(self, node: Any) -> TaskRef:
+        """Add a result that an earlier graph has held."""
+        self[node.key] = node
+        return TaskRef(node.key)
+
     def merge_all(self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef]) -> TaskRef:
         """Add a tree of merges, so that no task waits for all the parts."""
         starts = range(0, len(parts), _FAN_IN)
@@ -96,6 +101,10 @@ class Executor:
         if adaptive is not None:  # Plan for the workers that the tasks will call up.
             self.cores = max(self.cores, int(min(adaptive.maximum, 256)) * self.threads)
 
+    @property
+    def workers(self) -> int:
+        return max(len(self._workers), 1)
+
     @cached_property
     def memory(self) -> int:
         """The bytes that one worker may use."""
@@ -116,7 +125,7 @@ class Executor:
             return 0  # Results of other local schedulers come back to the client.
         limited = self._workers or setting("memory-limit")
         each = min(setting("keep-bytes"), self.memory // 6) if limited else setting("keep-bytes")
-        return each * max(len(self._workers), 1)
+        return each * self.workers
 
     def run(
         self,

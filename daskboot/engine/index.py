@@ -1,7 +1,6 @@
 """The partitions' counts, joined into the strata, arms and groups of the whole table."""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +12,10 @@ from daskboot.engine.keys import KeyColumn
 from daskboot.engine.partitions import Count
 from daskboot.errors import DaskbootError, unknown
 from daskboot.io import Source
-from daskboot.kernels.streams import GOLDEN, derive
+from daskboot.kernels.streams import GOLDEN, derive, seed_key
 from daskboot.request import Request
 from daskboot.samples.strata import Strata
+from daskboot.schemes.scheme import draws_of
 
 _MOST_ARMS = 10**8
 
@@ -84,8 +84,7 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
     def joined(field: str) -> Array:
         return np.concatenate([getattr(count, field) for count in counts])
 
-    per_partition = np.array([len(count.lengths) for count in counts], np.int64)
-    runs = int(per_partition.sum())
+    runs = sum(len(count.lengths) for count in counts)
     if runs == 0:
         raise DaskbootError(
             f"There are no rows in {source.name}. Check the path, and any filter on the rows."
@@ -116,13 +115,18 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
     def per_group(field: str) -> Array:
         return np.bincount(group_of, joined(field), len(labels)).astype(np.int64)
 
+    def per_arm(name: Hashable) -> Array:
+        own = [count.others.get(name, 0 * count.lengths) for count in counts]
+        return np.bincount(arm_of, np.concatenate(own), len(arms)).astype(np.int64)
+
     stratum_hash = np.repeat(combine_hashes(keys[:by], stratum_codes, count), sides)
-    seed = hashlib.blake2b(str(request.seed).encode(), digest_size=8).digest()
-    stream = derive(np.frombuffer(seed, "<u8"), stratum_hash[arm])
+    arm_key = stratum_key = derive(seed_key(request.seed), stratum_hash)
     if request.between is not None:
-        stream = derive(stream, combine_hashes(keys[by:inner], side_codes, sides)[arm % sides])
-    if request.within:
-        stream = derive(stream, combine_hashes(keys[inner:], level_codes, levels)[level])
+        arm_key = derive(arm_key, combine_hashes(keys[by:inner], side_codes, sides)[arms % sides])
+    level_hash = combine_hashes(keys[inner:], level_codes, levels)[level]
+    level_name = np.empty((len(level), 0))
+    if request.scheme.has_domains and request.within:
+        level_name = keys[inner].values(level_codes[0]).to_numpy(object)[level]
     size = per_group("valid")
     infinite = np.zeros((len(arms), len(request.columns)), bool)
     run, column = np.nonzero(joined("infinite"))
@@ -130,38 +134,54 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
     strata = Strata(
         size=size,
         missing=per_group("missing"),
-        draws=size if request.sample_size is None else np.where(size > 0, request.sample_size, 0),
-        key=stream,
+        draws=draws_of(size, request),
+        key=derive(arm_key[arm], level_hash) if request.within else arm_key[arm],
         level=level,
+        level_hash=level_hash,
+        level_name=level_name,
         arm=arm,
         arm_id=arms,
         stratum=arms // sides,
         stratum_hash=stratum_hash,
+        stratum_key=stratum_key,
+        arm_key=arm_key,
         baseline=arms // sides * sides + baseline,
         infinite=infinite,
+        counts={name: per_arm(name) for name in dict.fromkeys(k for c in counts for k in c.others)},
     )
 
-    order = np.argsort(group_of, kind="stable")
-    group, length = group_of[order], joined("lengths")[order]
-    before, starts = offsets_of(length)[:-1], run_starts(group)
     arm_codes = [np.repeat(own, sides) for own in stratum_codes]
     arm_codes += [np.tile(own, count) for own in side_codes]
     arm_keys = [key.values(own) for key, own in zip(keys, arm_codes, strict=False)]
     return Index(
         strata,
-        Runs(
-            partition=np.repeat(np.arange(len(counts)), per_partition)[order],
-            place=ranges(np.zeros_like(per_partition), per_partition)[order],
-            group=group,
-            length=length,
-            valid=joined("valid")[order],
-            position=before - np.repeat(before[starts], np.diff(starts, append=runs)),
-            typical=joined("typical")[order],
-            varied=joined("varied")[order],
-        ),
+        find_runs(counts, group_of),
         arm_keys,
         None if request.between is None else arm_keys[-1].iloc[baseline],
     )
+
+
+def positions(group: Array, length: Array) -> Array:
+    """For runs that are sorted by group, the rows of its group that come before each."""
+    before, starts = offsets_of(length)[:-1], run_starts(group)
+    position: Array = before - np.repeat(before[starts], np.diff(starts, append=len(group)))
+    return position
+
+
+def find_runs(counts: Sequence[Count], group: Array) -> Runs:
+    """From each partition's runs, and the group of each."""
+    order, per_partition = (
+        np.argsort(group, kind="stable"),
+        np.array([len(c.lengths) for c in counts]),
+    )
+    length, valid, typical, varied = (
+        np.concatenate([getattr(count, field) for count in counts])[order]
+        for field in ("lengths", "valid", "typical", "varied")
+    )
+    partition = np.repeat(np.arange(len(counts)), per_partition)[order]
+    place = ranges(0 * per_partition, per_partition)[order]
+    position = positions(group[order], length)
+    return Runs(partition, place, group[order], length, valid, position, typical, varied)
 
 
 def _baseline(key: KeyColumn, sides: int, request: Request) -> int:

@@ -97,30 +97,39 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def hash_levels(levels: pd.Index, as_written: bool = False) -> Array:
-    """A hash of each level, then one for a missing key, which code −1 therefore finds.
-
-    The hash is of the value's text, so a key gives the same draws from CSV as from Parquet.
-    For that, "1.0" counts as "1", unless texts are taken `as_written`.
-    """
+def as_texts(levels: pd.Index) -> Any:
     if isinstance(levels, pd.CategoricalIndex):
         levels = levels.astype(levels.categories.dtype)
     if levels.dtype.kind in "iu":
-        texts = pa.array(levels.to_numpy()).cast(pa.large_string())
-    else:
-        is_text = pd.api.types.is_string_dtype(levels)
-        texts = pa.array(levels.array if is_text else [_text(v) for v in levels], pa.large_string())
-        if isinstance(texts, pa.ChunkedArray):
-            texts = texts.combine_chunks()
-        texts = texts.cast(pa.large_string())
-        if not as_written and may_hold(texts, ".0"):
-            texts = pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
-    if not len(texts):
-        return np.array([MISSING_HASH])
+        return pa.array(levels.to_numpy()).cast(pa.large_string())
+    is_text = pd.api.types.is_string_dtype(levels)
+    texts = pa.array(levels.array if is_text else [_text(v) for v in levels], pa.large_string())
+    return (texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts).cast(
+        pa.large_string()
+    )
+
+
+def text_buffers(texts: Any) -> tuple[Array, Array]:
+    """The bytes of some Arrow texts, and the offsets of each in them."""
+    texts = texts.cast(pa.large_string())
+    texts = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
     _, offsets, data = texts.buffers()
-    bounds = np.frombuffer(offsets, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-    hashes = hash_texts(frozen(np.frombuffer(data or b"", np.uint8)), frozen(bounds))
-    return np.append(hashes, MISSING_HASH)
+    bounds = (
+        np.frombuffer(offsets, np.int64)[texts.offset :] if len(texts) else np.zeros(1, np.int64)
+    )
+    return frozen(np.frombuffer(data or b"", np.uint8)), frozen(bounds[: len(texts) + 1])
+
+
+def hash_levels(levels: pd.Index) -> Array:
+    """A hash of each level, then one for a missing key, which code −1 therefore finds.
+
+    The hash is of the value's text, so a key gives the same draws from CSV as from Parquet.
+    For that, "1.0" counts as "1".
+    """
+    texts = as_texts(levels)
+    if levels.dtype.kind not in "iu" and may_hold(texts, ".0"):
+        texts = pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
+    return np.append(hash_texts(*text_buffers(texts)), MISSING_HASH)
 
 
 class KeyColumn:

@@ -2,8 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,58 +10,18 @@ import pandas as pd
 
 from daskboot.arrays import Array, offsets_of, run_starts
 from daskboot.engine.keys import encode_key, hash_levels
-from daskboot.engine.values import Values, as_floats, as_given, as_order, as_units, column_of
+from daskboot.engine.reading import Reading, read_columns
+from daskboot.engine.values import column_of
 from daskboot.errors import DaskbootError
-from daskboot.io import Needs
 from daskboot.kernels.grouping import order_by_label
+from daskboot.kernels.jit import frozen
 from daskboot.kernels.streams import GOLDEN, derive
-from daskboot.request import Request
+from daskboot.kernels.units import sketch_units
 from daskboot.samples.rows import Batch, Columns, take, take_runs, value_columns
 from daskboot.schemes.distinct import varied_runs
+from daskboot.statistics import Mask
 
-PLACE_BITS = 36
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The columns to read from each partition, and what to make of them."""
-
-    keys: tuple[Hashable, ...]
-    columns: tuple[Hashable, ...]
-    numbers: tuple[Hashable, ...] = ()
-    """The columns that must hold numbers."""
-    roles: dict[str, Hashable] = field(default_factory=dict)
-    floats: bool = False
-    """Makes every value a float, since no function will see its type."""
-    places: bool = False
-    """Adds the column "place", which rises with a row's place in the input."""
-    keeps_missing: bool = False
-    """Keeps the rows with missing values, and adds the column "valid"."""
-    refuses_missing: bool = False
-
-    @classmethod
-    def of(cls, request: Request) -> "Reading":
-        scheme, roles = request.scheme, request.scheme.roles
-        named = [metric for metric in request.metrics if metric.statistic.reads != "rows"]
-        numbers = [request.columns[column] for metric in named for column in metric.columns]
-        numbers += [request.columns[0], roles["fitted"]] if "fitted" in roles else []
-        return cls(
-            request.keys,
-            request.columns,
-            tuple(dict.fromkeys(numbers)),
-            roles,
-            floats="rows" not in request.reads,
-            places=not request.mergeable,
-            keeps_missing=scheme.sees_gaps or request.method == "resamples",
-            refuses_missing=request.missing == "raise",
-        )
-
-    @property
-    def needs(self) -> Needs:
-        units = [name for role, name in self.roles.items() if role == "unit"]
-        others = [*self.columns, *(name for role, name in self.roles.items() if role != "unit")]
-        others = [name for name in dict.fromkeys(others) if name not in self.numbers]
-        return Needs(self.numbers, (*self.keys, *units), tuple(others))
+_PLACE_BITS = 36
 
 
 @dataclass(frozen=True)
@@ -83,6 +42,10 @@ class Count:
     """The partition's bytes."""
     digest: bytes
     """Of the groups and their values, whatever their order."""
+    others: dict[Hashable, Array]
+    """Further counts of each run's rows, where there are any."""
+    sketch: Array | None = None
+    """Of the distinct units."""
 
 
 @dataclass(frozen=True)
@@ -127,52 +90,27 @@ def _group(labels: Array | None, rows: int) -> tuple[Array | None, Array]:
     return order_by_label(labels, offsets), offsets[:-1][counts > 0]
 
 
-def _floats(column: Any) -> Values:
-    floats = as_floats(column)
-    return floats, None if np.isfinite(floats).all() else np.isnan(floats)
-
-
-_READERS = {"order_by": as_order, "unit": as_units}
-
-
-def _values(frame: Any, reading: Reading) -> tuple[Columns, Array | None, bool]:
-    """The columns to carry, which rows are missing, and whether anything may be infinite."""
-    columns: Columns = {}
-    missing, unchecked = None, False
-    for role, name in (*enumerate(reading.columns), *reading.roles.items()):
-        read = _floats if reading.floats or isinstance(role, str) else as_given
-        columns[role], absent = _READERS.get(str(role), read)(column_of(frame, name))
-        unchecked |= absent is not None
-        if absent is not None and absent.any():
-            if reading.refuses_missing:
-                raise DaskbootError(
-                    f'Column "{name}" has missing values, and missing="raise" was asked. '
-                    'Fill them, or use missing="drop" to leave out and count those rows.'
-                )
-            missing = absent if missing is None else missing | absent
-    return columns, missing, unchecked
-
-
 def encode(frame: Any, reading: Reading, number: int, expected: bytes | None = None) -> Partition:
     """Group partition `number`. On a later pass, it must have the `expected` digest."""
     rows = len(frame)
     encoded = [encode_key(column_of(frame, name)) for name in reading.keys]
     codes, levels = [own for own, _ in encoded], [names for _, names in encoded]
     order, starts = _group(_labels(codes, levels, rows), rows)
-    columns, missing, unchecked = _values(frame, reading)
+    columns, gaps = read_columns(frame, reading)
     first_rows = starts if order is None else order[starts]
     if order is not None:
-        columns, missing = take(columns, order), None if missing is None else missing[order]
+        columns, gaps = take(columns, order), take(gaps, order)
     if reading.places:
-        columns["place"] = (np.arange(rows) if order is None else order) + (number << PLACE_BITS)
-    lengths = np.diff(starts, append=rows)
-    absent = 0 * lengths if missing is None else np.add.reduceat(missing, starts, dtype=int)
-    valid_rows = lengths - absent
+        columns["place"] = (np.arange(rows) if order is None else order) + (number << _PLACE_BITS)
+    if reading.survey:
+        columns = {"unit": columns["place"].view(np.uint64), "weights": np.ones(rows)} | columns
+    batch = Batch.of_groups(columns, np.diff(starts, append=rows), starts)
+    lacking = {name: _per_run(batch.offsets, own).view(np.int64) for name, own in gaps.items()}
+    missing = lacking.pop("missing", 0 * starts)
     if reading.keeps_missing:
-        columns["valid"] = np.ones(rows, bool) if missing is None else ~missing
-    elif missing is not None:
-        columns, lengths, missing = take(columns, ~missing), valid_rows, None
-    batch = Batch.of_groups(columns, lengths, starts)
+        columns["valid"] = ~gaps.get("missing", np.zeros(rows, bool))
+    elif "missing" in gaps:
+        batch = batch.where(~gaps["missing"])
 
     run_codes = np.empty((len(starts), len(codes)), np.int64)
     hashes = np.full(len(starts), GOLDEN)
@@ -185,33 +123,63 @@ def encode(frame: Any, reading: Reading, number: int, expected: bytes | None = N
     # Runs are listed by hash, so a frame that gives its rows in another order on the next
     # pass, as after a shuffle, still matches its plan.
     listed = np.argsort(hashes, kind="stable")
-    per_run = partial(_per_run, batch.offsets)
-    infinite = np.zeros((len(starts), len(reading.columns)), bool)
-    digest = hashlib.blake2b(hashes[listed].tobytes() + lengths[listed].tobytes(), digest_size=8)
-    for c, column in enumerate(value_columns(columns)):
-        if column.dtype.kind in "iuf":
-            digest.update(per_run(column.view(np.uint64))[listed].tobytes())
-        if column.dtype.kind == "f" and unchecked:
-            infinite[:, c] = per_run(np.isinf(column) & (True if missing is None else ~missing)) > 0
-    if expected is not None and digest.digest() != expected:
+    digest = _digest(batch, hashes, listed)
+    if expected is not None and digest != expected:
         raise DaskbootError(
             "The data gave other rows when it was read again. A file has changed, or the Dask "
             "frame holds a random step such as sample(): persist it, or write it to Parquet first."
         )
-    count = Count(
-        levels,
-        run_codes[listed],
-        lengths[listed],
-        valid_rows[listed],
-        absent[listed],
-        infinite[listed],
-        batch.typical()[listed],
-        np.ones(len(starts), bool) if reading.places else varied_runs(batch)[listed],
-        [column.dtype for column in value_columns(columns)],
+    count = count_runs(batch, run_codes, listed, first_pass=expected is None)
+    others = {name: own[listed] for name, own in lacking.items()} | count.others
+    count = replace(count, levels=levels, missing=missing[listed], digest=digest, others=others)
+    if "unit" in columns and expected is None:
+        count = replace(
+            count, sketch=sketch_units(frozen(batch.columns["unit"]), batch.offsets, hashes)
+        )
+    return Partition(batch.columns, batch.offsets[:-1][listed], count)
+
+
+def _digest(batch: Batch, hashes: Array, listed: Array) -> bytes:
+    parts = [hashes, np.diff(batch.offsets)]
+    for name, column in batch.columns.items():
+        if column.dtype.kind in "iuf" and name != "place":
+            parts.append(_per_run(batch.offsets, column.view(np.uint64)))
+    return hashlib.blake2b(b"".join(own[listed].tobytes() for own in parts), digest_size=8).digest()
+
+
+def count_runs(
+    batch: Batch, codes: Array, listed: Array | slice = slice(None), first_pass: bool = True
+) -> Count:
+    """The runs in the order `listed`. A later pass needs only their lengths."""
+    columns, values = batch.columns, value_columns(batch.columns)
+    lengths, valid = np.diff(batch.offsets)[listed], columns.get("valid", True)
+
+    def rows_with(marks: Array) -> Array:
+        return _per_run(batch.offsets, marks & valid).view(np.int64)[listed]
+
+    infinite = np.zeros((len(lengths), len(values)), bool)
+    others: dict[Hashable, Array] = {}
+    for c, column in enumerate(values if first_pass else ()):
+        if column.dtype.kind == "f" and (marks := np.isinf(column)).any():
+            infinite[:, c] = rows_with(marks) > 0
+    if first_pass and "weights" in columns and (marks := columns["weights"] == 0).any():
+        masks: list[Hashable] = [name for name in columns if isinstance(name, Mask)]
+        for mask in masks or [None]:
+            others["weightless", mask] = rows_with(marks & columns.get(mask, True))
+    return Count(
+        [],
+        codes[listed],
+        lengths,
+        rows_with(np.asarray(valid)) if "valid" in columns else lengths,
+        0 * lengths,
+        infinite,
+        batch.typical()[listed] if first_pass else np.empty((len(lengths), 0)),
+        varied_runs(batch)[listed] if first_pass and "place" not in columns else lengths > 0,
+        [column.dtype for column in values],
         sum(c.nbytes * (8 if c.dtype == object else 1) for c in columns.values()),
-        digest.digest(),
+        b"",
+        others,
     )
-    return Partition(columns, batch.offsets[:-1][listed], count)
 
 
 def _per_run(offsets: Array, values: Array) -> Array:

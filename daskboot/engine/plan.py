@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daskboot.arrays import Array, offsets_of, ranges, run_starts, slices
+from daskboot.arrays import Array, offsets_by, offsets_of, ranges, run_starts, slices
 from daskboot.engine.costs import Costs
 from daskboot.engine.index import Index
 from daskboot.kernels.split import block_rows
@@ -60,10 +60,13 @@ def make_plan(
     )
     distributed = _stay_distributed(index, request, costs, target, room)
     weights = np.maximum(costs.time / target, costs.values / _VALUES_PER_TASK)
+    together = request.scheme.has_domains
     shards = [
         Shard(strata, runs, _split_replicates(request, costs, strata, target, cores))
-        for strata, runs in pack(index, np.flatnonzero(~distributed), weights, costs.rows)
+        for strata, runs in pack(index, np.flatnonzero(~distributed), weights, costs.rows, together)
     ]
+    if request.scheme.item == "unit":
+        return Plan(shards, distributed, whole_cuts(index, distributed))
     return Plan(shards, distributed, _cuts(index, distributed, costs, target))
 
 
@@ -73,6 +76,10 @@ def _stay_distributed(
     if not request.mergeable or request.algorithm == "opdy":
         return np.zeros(len(costs.rows), bool)
     task_rows = setting("task-rows")
+    if request.scheme.item == "unit":  # Units are worth reducing where their rows are.
+        rows = costs.rows.sum() + 0 * costs.rows if request.scheme.has_domains else costs.rows
+        many: Array = ((rows > task_rows) | (costs.memory > room)) & (rows > 0)
+        return many
     too_large: Array = (costs.rows > 4 * task_rows) | (costs.memory > room)
     if "ranks" in request.reads:  # Sorting in one task beats several passes of selection.
         return too_large
@@ -89,12 +96,16 @@ def _stay_distributed(
     return stays
 
 
-def pack(index: Index, strata: Array, weights: Array, rows: Array) -> list[tuple[Array, Array]]:
+def pack(
+    index: Index, strata: Array, weights: Array, rows: Array, together: bool
+) -> list[tuple[Array, Array]]:
     """Strata in shards of about weight 1, with their runs. Neighbours stay together."""
     if len(strata) == 0:
         return []
-    bounds = offsets_of(np.bincount(index.run_strata))
-    home = np.minimum.reduceat(index.runs.partition, bounds[:-1])
+    if together:
+        return [(strata, np.arange(len(index.runs.group)))]
+    bounds = offsets_by(index.run_strata, len(rows))
+    home = np.minimum.reduceat(np.append(index.runs.partition, 2**62), bounds[:-1])
     strata = strata[np.argsort(home[strata], kind="stable")]
     weight = np.minimum(np.maximum(weights, rows / setting("task-rows"))[strata], 1)
     begins = np.zeros(len(strata), bool)
@@ -123,16 +134,20 @@ def _split_replicates(
     return slices(everything, math.ceil(len(everything) / tasks))
 
 
-def _cuts(index: Index, distributed: Array, costs: Costs, target: float) -> list[Cut]:
+def whole_cuts(index: Index, distributed: Array) -> list[Cut]:
+    """One for each partition that has rows of these strata."""
     runs = index.runs
     chosen = np.flatnonzero(distributed[index.run_strata] & (runs.length > 0))
-    if len(chosen) == 0:
-        return []
     chosen = chosen[np.argsort(runs.partition[chosen], kind="stable")]
-    per_row = costs.time[distributed].sum() / costs.rows[distributed].sum()
-    most = min(max(target / per_row, 2**14), setting("task-rows"))
-    cuts = []
-    for own in np.split(chosen, run_starts(runs.partition[chosen])[1:]):
+    parts = np.split(chosen, run_starts(runs.partition[chosen]))[1:]
+    return [Cut(int(runs.partition[own[0]]), own, 0 * own, runs.length[own]) for own in parts]
+
+
+def _cuts(index: Index, distributed: Array, costs: Costs, target: float) -> list[Cut]:
+    runs, cuts = index.runs, []
+    per_row = costs.time[distributed].sum() / max(costs.rows[distributed].sum(), 1)
+    most = min(max(target / max(per_row, 1e-9), 2**14), setting("task-rows"))
+    for own in (cut.runs for cut in whole_cuts(index, distributed)):
         bounds = offsets_of(runs.length[own])
         count = max(1, math.ceil(bounds[-1] / most - 0.05))
         for task in range(count):

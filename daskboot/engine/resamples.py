@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from daskboot.arrays import Array, slices
+from daskboot.arrays import Array, add_runs, offsets_of, slices
 from daskboot.engine.collect import free_names
 from daskboot.engine.costs import check_whole, estimate_costs
 from daskboot.engine.dask_frames import frame_of_tasks
@@ -18,9 +18,10 @@ from daskboot.engine.shuffle import gather_shards
 from daskboot.errors import DaskbootError
 from daskboot.request import Request
 from daskboot.samples.copies import Arm, batch_lines
-from daskboot.samples.rows import Batch, InMemory, take, value_columns
+from daskboot.samples.rows import Batch, InMemory, value_columns
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
+from daskboot.statistics import Mask
 
 _PARTITION_ROWS = 2**21
 _MOST_PARTITIONS = 10**6
@@ -34,6 +35,8 @@ class _Shape:
     values: Sequence[Hashable]
     dtypes: Sequence[np.dtype[Any]]
     hits: bool
+    weighted: int | None
+    """The values that are a survey's weights."""
 
     def frame(self, keys: Sequence[pd.Series], parts: Sequence[Sequence[Array]]) -> pd.DataFrame:
         """From parts that each hold arm, replicate, row, the values and perhaps the hits."""
@@ -67,12 +70,25 @@ def resampled_rows(job: Job, hits: bool) -> Any:
     dtypes = job.table.dtypes
     if "fitted" in request.scheme.roles:
         dtypes[0] = np.dtype(np.float64)
+    names, weighted = list(request.columns), None
+    if request.scheme.has_domains:
+        if request.weights is None:
+            names, dtypes = (
+                [*names, *free_names(["weight"], names, "_survey")],
+                [*dtypes, dtypes[0]],
+            )
+        weighted = -1 if request.weights is None else names.index(request.weights)
+        dtypes[weighted] = np.dtype(np.float64)
+    if (relabelled := request.scheme.relabels(request)) is not None:
+        dtypes[relabelled] = np.dtype(np.int64)
     fixed = ["replicate", "row", *(["hits"] if hits else [])]
-    values = free_names(request.columns, fixed, "_value")
-    shape = _Shape(free_names(request.arm_keys, [*fixed, *values], "_key"), values, dtypes, hits)
+    values = free_names(names, fixed, "_value")
+    shape = _Shape(
+        free_names(request.arm_keys, [*fixed, *values], "_key"), values, dtypes, hits, weighted
+    )
 
     graph = Graph()
-    shards = pack(index, np.arange(len(draws)), weights, costs.rows)
+    shards = pack(index, np.arange(len(draws)), weights, costs.rows, request.scheme.has_domains)
     # Dask's default shuffle, since the frame may be computed anywhere.
     batches = gather_shards(graph, job.table, index, shards, job.executor, None)
     tasks = []
@@ -97,12 +113,11 @@ def _sample(batch: Batch, strata: Strata, request: Request) -> Sample:
     row = np.empty(len(place), np.int64)
     row[np.lexsort((place, stratum))] = np.arange(len(place)) - np.searchsorted(stratum, stratum)
     batch = replace(batch, columns=batch.columns | {"row": row})
-    if not request.scheme.sees_gaps:
-        batch = Batch.of_groups(
-            take(batch.columns, batch.columns["valid"]), strata.size, strata.arm
-        )
+    if "valid" in batch.columns and not request.scheme.sees_gaps:
+        batch = batch.where(batch.columns["valid"])
     with np.errstate(all="ignore"):
-        return request.scheme.sample(InMemory(batch, len(strata.arm_id)), strata, request)
+        sample = request.scheme.sample(InMemory(batch, len(strata.arm_id)), strata, request)
+    return replace(sample, stratum=request.scheme.arms(strata, request).stratum)
 
 
 def _advance(sample: Sample, replicate: int) -> Sample:
@@ -113,18 +128,36 @@ def _advance(sample: Sample, replicate: int) -> Sample:
 def _rows(
     sample: Sample, arms: Array, replicates: range, keys: Sequence[pd.Series], shape: _Shape
 ) -> pd.DataFrame:
-    parts = []
-    for number in arms[sample.draws[arms] > 0].tolist():
+    parts, earlier = [], _earlier_draws(sample)
+    for number in arms[sample.own_size[arms] > 0].tolist():
         arm, first = Arm(sample, number), replicates.start
         for items in arm.choose(replicates, batch_lines([arm])):
-            (rows, sizes), values = arm.rows_of(items), value_columns(arm.copy(items).columns)
+            (rows, sizes), copied = arm.rows_of(items), arm.copy(items).columns
+            values = [
+                copied["fresh", c] + earlier[number] if ("fresh", c) in copied else own
+                for c, own in enumerate(value_columns(copied))
+            ]
+            if shape.weighted is not None:
+                values = [*values, copied["weights"]][: len(shape.values)]
+                values[shape.weighted] = copied["weights"]
             # A wild residual's negative lies one sample's length further on.
             line, row = np.repeat(np.arange(len(items)), sizes), arm.columns["row"][rows % arm.size]
             columns = [first + line, row, *values]
+            for mask in (own for name, own in copied.items() if isinstance(name, Mask)):
+                columns = [column[mask] for column in columns]
             if shape.hits:
-                pair = line * (row.max(initial=0) + 1) + row
+                pair = (columns[0] - first) * (row.max(initial=0) + 1) + columns[1]
                 _, once, counts = np.unique(pair, return_index=True, return_counts=True)
                 columns = [*(column[once] for column in columns), counts]
             parts.append([np.full(len(columns[0]), number), *columns])
             first += len(items)
     return shape.frame(keys, parts)
+
+
+def _earlier_draws(sample: Sample) -> Array:
+    """For each arm, those of its stratum's earlier arms, so that no two copies share a number."""
+    assert sample.stratum is not None
+    before = offsets_of(add_runs(sample.sampler.draws, sample.arm_offsets))
+    own = np.arange(sample.arms) if sample.lead is None else sample.lead
+    earlier: Array = before[own] - before[np.searchsorted(sample.stratum, sample.stratum)]
+    return earlier

@@ -10,15 +10,17 @@ from typing import Any
 import cloudpickle
 
 from daskboot.engine.abandon import ends_if_released
+from daskboot.engine.aggregate import aggregate
 from daskboot.engine.auxiliary import read_auxiliary
 from daskboot.engine.costs import check_replicates, check_time, check_whole, estimate_costs
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index, make_index
 from daskboot.engine.map_reduce import Distributed
-from daskboot.engine.partitions import Reading
 from daskboot.engine.plan import Shard, make_plan
+from daskboot.engine.reading import Reading
 from daskboot.engine.shuffle import gather_shards
 from daskboot.engine.table import Table
+from daskboot.engine.units import DistributedUnits
 from daskboot.errors import DaskbootError
 from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.evaluate import evaluate
@@ -40,7 +42,7 @@ class Job:
     executor: Executor
 
     @cached_property
-    def table(self) -> Table:
+    def counted(self) -> Table:
         check_replicates(self.request, self.executor)
         if self.executor.client is not None:
             _check_portable(self.request)
@@ -49,10 +51,22 @@ class Job:
         return Table(self.source, Reading.of(self.request), self.executor, keeps)
 
     @cached_property
+    def _indexed(self) -> tuple[Table, Index]:
+        request, index = self.request, make_index(self.counted.counts, self.request, self.source)
+        arms = index.strata.stratum_offsets[-1 if request.scheme.has_domains else 1]
+        check_replicates(request, self.executor, int(arms))
+        if request.scheme.aggregates(request):
+            return aggregate(self.counted, index, request, self.executor)
+        return self.counted, index
+
+    @property
+    def table(self) -> Table:
+        """The rows that are resampled: those that were counted, or their aggregates."""
+        return self._indexed[0]
+
+    @property
     def index(self) -> Index:
-        index = make_index(self.table.counts, self.request, self.source)
-        check_replicates(self.request, self.executor, int(index.strata.stratum_offsets[1]))
-        return index
+        return self._indexed[1]
 
     @property
     def replicate_count(self) -> int:
@@ -115,7 +129,9 @@ def _run(job: Job, request: Request, finish: Finish) -> list[Any]:
         results += _run_shards(job, request, plan.shards, finish, task_bytes)
     if plan.distributed.any():
         rows = Distributed(job.table, job.index, plan.distributed, plan.cuts, executor)
-        results.append(finish(evaluate(rows, rows.strata, request, range(request.n_resamples))))
+        sample = DistributedUnits.of(rows, request) if request.scheme.item == "unit" else None
+        replicates = range(request.n_resamples)
+        results.append(finish(evaluate(rows, rows.strata, request, replicates, sample=sample)))
     return results
 
 

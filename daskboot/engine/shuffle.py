@@ -1,17 +1,15 @@
 """Bringing whole strata to their tasks. Only values travel, and input order is kept."""
 
-import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from dask.task_spec import TaskRef
 
 from daskboot.arrays import Array, offsets_of, run_starts
-from daskboot.engine.dask_frames import frame_of_tasks, tasks_of_frame
+from daskboot.engine.exchange import envelopes, opened, shuffle
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index, Runs
 from daskboot.engine.partitions import Partition
@@ -84,7 +82,7 @@ def gather_shards(
         packed = [
             graph.add("shuffle-pack", _pack, partitions[p], p, own) for p, own in orders.items()
         ]
-        arrived = _shuffle(graph, packed, len(shards), shuffle_method)
+        arrived = shuffle(graph, packed, len(shards), shuffle_method)
         return [
             (strata, graph.add("shuffle-unpack", _unpack, strata.arm, frame))
             for strata, frame in zip(selected, arrived, strict=True)
@@ -125,26 +123,10 @@ def _needs_shuffle(moves: int, sources: int, shards: int, table: Table, executor
     return interleaved and (moves > most or size > max(executor.keep_bytes, 2**27))
 
 
-def _envelopes(shards: Sequence[int], parts: Sequence[bytes]) -> pd.DataFrame:
-    contents = pd.arrays.ArrowExtensionArray(pa.array(parts, pa.large_binary()))
-    return pd.DataFrame({"shard": np.array(shards, np.int64), "part": contents})
-
-
 def _pack(partition: Partition, number: int, order: Order) -> pd.DataFrame:
-    parts = {
-        shard: pickle.dumps(_cut(partition, number, place, groups), protocol=5)
-        for shard, place, groups in order.by_shard()
-    }
-    return _envelopes(list(parts), list(parts.values()))
+    parts = {to: _cut(partition, number, place, groups) for to, place, groups in order.by_shard()}
+    return envelopes(list(parts), list(parts.values()))
 
 
 def _unpack(arm: Array, frame: pd.DataFrame) -> Batch:
-    return _assemble(arm, *map(pickle.loads, frame["part"]))
-
-
-def _shuffle(graph: Graph, packed: list[TaskRef], shards: int, method: str | None) -> list[TaskRef]:
-    """Dask's own shuffle, which spills to disk. It may reorder rows, so each row is a part."""
-    frame = frame_of_tasks(graph, packed, _envelopes([], []))
-    divisions = list(range(shards + 1))
-    moved = frame.set_index("shard", divisions=divisions, shuffle_method=method)
-    return tasks_of_frame(graph, moved)
+    return _assemble(arm, *opened(frame))

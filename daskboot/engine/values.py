@@ -7,7 +7,8 @@ import pandas as pd
 import pyarrow as pa
 
 from daskboot.arrays import Array
-from daskboot.engine.keys import encode_key, hash_levels
+from daskboot.engine.keys import as_texts, encode_key, text_buffers
+from daskboot.kernels.units import name_texts
 
 _FRACTIONS = ("floating", "mixed-integer-float", "decimal")
 Values = tuple[Array, Array | None]
@@ -89,7 +90,18 @@ def as_order(column: Any) -> Values:
 
 
 def as_units(column: Any) -> Values:
-    """A 64-bit name for each row's unit, the same in every partition."""
+    """A 64-bit name for each row's unit, the same in every partition and for every type."""
+    if isinstance(column, pd.Series) and isinstance(column.array, pd.arrays.ArrowExtensionArray):
+        column = column.array.__arrow_array__()
+    if isinstance(column, pd.Series):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+            return np.ascontiguousarray(column, np.int64).view(np.uint64), None
+    elif pa.types.is_signed_integer(column.type) or column.type in (pa.string(), pa.large_string()):
+        missing = column.is_null().to_numpy() if column.null_count else None
+        if pa.types.is_integer(column.type):
+            whole = (column if missing is None else column.fill_null(0)).cast(pa.int64())
+            return whole.to_numpy().view(np.uint64), missing
+        return name_texts(*text_buffers(column)), missing
     codes, levels = encode_key(column)
     codes = np.broadcast_to(codes, len(column))
-    return hash_levels(levels, as_written=True)[codes], codes < 0
+    return np.append(name_texts(*text_buffers(as_texts(levels))), np.uint64(0))[codes], codes < 0

@@ -22,7 +22,7 @@ def compare_arms(outcome: Outcome, request: Request) -> Outcome:
 
 def _resized(outcome: Outcome, request: Request) -> Outcome:
     """Put estimate and replicates on one footing, when resample and data differ in size."""
-    ratio = outcome.items / outcome.draws
+    ratio = outcome.ratio
     growth = ratio if request.metrics[outcome.metric].statistic.extensive else np.ones(len(ratio))
     changes: dict[str, Any] = {}
     # The mean of n draws has N/n times the variance of N draws, and (N/n)² the third cumulant.
@@ -49,6 +49,15 @@ def _powers(factor: Array) -> Array:
     return powers
 
 
+def _facts(arm: Outcome, baseline: Outcome) -> dict[str, Array]:
+    facts = dict(arm.facts)
+    if "block_length" in facts:
+        facts["block_length"] = (facts["block_length"] + baseline.facts["block_length"]) / 2
+    if "n_units" in facts:
+        facts["n_units"] = facts["n_units"] + baseline.facts["n_units"] - arm.common
+    return facts | {"arm_estimate": arm.estimate, "baseline_estimate": baseline.estimate}
+
+
 def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
     divides = kind != "difference"
 
@@ -56,10 +65,15 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         contrasted: Array = a / b - (kind == "relative") if divides else a - b
         return contrasted
 
-    def error(a: Array, b: Array, a_error: Array | None, b_error: Array | None) -> Array | None:
-        if a_error is None or b_error is None:
+    def error(a: Array, b: Array, a_error: Any, b_error: Any, these: int | slice) -> Array | None:
+        if a_error is None:
             return None
-        return np.hypot(a_error / b, b_error * a / b**2) if divides else np.hypot(a_error, b_error)
+        own, other = (a_error / b, b_error * a / b**2) if divides else (a_error, b_error)
+        if arm.correlation is None:
+            return np.asarray(np.hypot(own, other))
+        correlation = np.clip(np.nan_to_num(arm.correlation[:, these], posinf=0, neginf=0), -1, 1)
+        rest = np.sqrt(1 - correlation * correlation) * other
+        return np.asarray(np.hypot(own - correlation * other, rest))
 
     influence = None
     if arm.influence is not None and baseline.influence is not None:
@@ -81,12 +95,14 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         rows=arm.rows + baseline.rows,
         missing=arm.missing + baseline.missing,
         items=np.minimum(arm.items, baseline.items),
-        draws=arm.draws + baseline.draws,
+        draws=arm.draws + baseline.draws * ~arm.shares,
         magnitude=np.fmax(arm.magnitude, baseline.magnitude),
         reach=reach / np.abs(baseline.estimate) if divides else reach,
         notes=notes,
-        facts={name: (own + baseline.facts[name]) / 2 for name, own in arm.facts.items()},
-        se=error(arm.estimate, baseline.estimate, arm.se, baseline.se),
-        replicate_se=error(arm.values, baseline.values, arm.replicate_se, baseline.replicate_se),
+        facts=_facts(arm, baseline),
+        se=error(arm.estimate, baseline.estimate, arm.se, baseline.se, 0),
+        replicate_se=error(
+            arm.values, baseline.values, arm.replicate_se, baseline.replicate_se, slice(1, None)
+        ),
         influence=influence,
     )

@@ -6,48 +6,72 @@ from functools import partial
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.inference.outcome import Found
 from daskboot.kernels.streams import Purpose, derive
 from daskboot.samples.copies import Arm, as_arms, batch_lines, sample_of
 from daskboot.samples.rows import Batch, Columns, chain, joined, take
 from daskboot.samples.sample import Sample
 from daskboot.schemes.independent import WithReplacement
-from daskboot.statistics.statistic import Estimator, Labels, Measure, Metric, on_its_own
+from daskboot.statistics.statistic import Labels, Measure, Metric, on_its_own
 
 NESTED_RESAMPLES = 100
 """The noise of an inner standard error widens an interval by about 1% at this many."""
 _FETCHED_ROWS = 2**23
 
 
-def copied_replicates(
-    sample: Sample, estimators: Sequence[Estimator], replicates: range, nested: bool
-) -> list[tuple[Array, Array | None]]:
-    """Each estimator's replicates, and with `nested` their standard errors."""
-    values = [np.full((*own.labels.shape, len(replicates)), np.nan) for own in estimators]
-    errors = [own.copy() if nested else None for own in values]
+def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -> None:
+    """Fill in these metrics' replicates, and any standard errors by the nested bootstrap."""
     if sample.rows.whole is None:
         for lines, batch in _fetched(sample, replicates):
-            for estimator, found in zip(estimators, values, strict=True):
-                own = estimator.measure(0)([batch])
-                found[:, :, lines] = own.reshape(len(own), sample.arms, -1).swapaxes(0, 1)
-        return list(zip(values, errors, strict=True))
-    samples = [sample, *sample.auxiliary]
-    for number in np.flatnonzero(np.min([own.draws for own in samples], axis=0)).tolist():
-        wanted, done = replicates, 0
+            for own in found:
+                values = own.estimator.measure(0)([batch])
+                own.values[..., 1:][..., lines] = values.reshape(
+                    len(values), sample.arms, -1
+                ).swapaxes(0, 1)
+        return
+    samples, shares = [sample, *sample.auxiliary], sample.with_baseline
+    numbers = np.flatnonzero(np.min([own.own_size for own in samples], axis=0))
+    if sample.stratum is not None:  # A baseline comes before the arms that share its draws.
+        numbers = numbers[np.lexsort((shares[numbers], sample.stratum[numbers]))]
+    of_baseline: dict[tuple[int, int], Array] = {}
+    for number in numbers.tolist():
+        wanted, done = replicates, 1
         if sample.arrangements is not None and sample.arrangements[number]:
             wanted = replicates[: max(0, sample.arrangements[number] - replicates.start)]
         arms = [Arm(own, number) for own in samples]
-        measures = {k: e.measure(number) for k, e in enumerate(estimators) if e.own_labels(number)}
-        chosen = [arm.choose(wanted if measures else range(0), batch_lines(arms)) for arm in arms]
+        active = [own for own in found if own.estimator.own_labels(number)]
+        measures = [own.estimator.measure(number) for own in active]
+        nested: list[list[Array]] = [[] for _ in active]
+        chosen = [arm.choose(wanted if active else range(0), batch_lines(arms)) for arm in arms]
         for items in zip(*chosen, strict=True):
             batches = [arm.copy(own) for arm, own in zip(arms, items, strict=True)]
             lines = slice(done, done := done + len(items[0]))
-            for k, measure in measures.items():
-                values[k][number, :, lines] = measure(batches)
-                if (found_errors := errors[k]) is not None:
-                    numbers = np.array(wanted[lines])
-                    inner = nested_values(estimators[k].metric, measure, arms, items, numbers)
-                    found_errors[number, :, lines] = spread(inner)
-    return list(zip(values, errors, strict=True))
+            for own, measure, inner in zip(active, measures, nested, strict=True):
+                own.values[number, :, lines] = measure(batches)
+                if own.errors is not None:
+                    these = replicates.start - 1 + np.arange(lines.start, lines.stop)
+                    values = nested_values(own.estimator.metric, measure, arms, items, these)
+                    own.errors[number, :, lines] = spread(values)
+                    inner += [values] * (own.correlations is not None)
+        if not shares[number]:
+            of_baseline.clear()
+        for own, inner in zip(active, nested, strict=True):
+            if inner and own.correlations is not None and sample.baseline is not None:
+                name = id(own), int(sample.baseline[number])
+                if not shares[number]:
+                    of_baseline[name] = np.hstack(inner)
+                elif name in of_baseline:
+                    own.correlations[number, :, 1:] = _correlation(
+                        np.hstack(inner), of_baseline[name]
+                    )
+
+
+def _correlation(a: Array, b: Array) -> Array:
+    both = np.isfinite(a) & np.isfinite(b)
+    a, b = (np.where(both, own, np.nan) for own in (a, b))
+    a, b = (own / spread(own)[..., None] for own in (a, b))
+    correlation: Array = 1 - spread(a - b) ** 2 / 2
+    return correlation
 
 
 def _fetched(sample: Sample, replicates: range) -> Iterator[tuple[slice, Batch]]:

@@ -1,16 +1,16 @@
 """Every metric's estimates, replicates and jackknife, for all of a task's strata at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from daskboot.arrays import Array, slices
 from daskboot.inference.auxiliary import Auxiliary
-from daskboot.inference.copying import copied_replicates
+from daskboot.inference.copying import copy_replicates
 from daskboot.inference.jackknife import in_sets, influence
-from daskboot.inference.notes import arm_notes
-from daskboot.inference.outcome import Outcome, Raised, add_note
+from daskboot.inference.notes import arm_notes, weightless
+from daskboot.inference.outcome import Found, Outcome, Raised, add_note
 from daskboot.inference.route import Route, choose_route
 from daskboot.request import Request
 from daskboot.samples.features import Features
@@ -19,20 +19,10 @@ from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
 from daskboot.statistics.bands import OutsideBandError
-from daskboot.statistics.statistic import Context, Estimator
+from daskboot.statistics.statistic import Context
 
 _SUMS_AT_ONCE = 2**23
 _HITS_AT_ONCE = 2**26
-
-
-@dataclass
-class _Found:
-    """One metric's values and standard errors, of shape (arms, labels, 1 + replicates)."""
-
-    estimator: Estimator
-    values: Array
-    errors: Array | None
-    influence: Array | None = None
 
 
 @np.errstate(all="ignore")
@@ -48,37 +38,33 @@ def evaluate(
     sample = sample or request.scheme.sample(rows, strata, request)
     strata = request.scheme.arms(strata, request)
     extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
-    sample = replace(sample, stratum=strata.stratum, auxiliary=[own for own, _ in extra])
-    is_baseline = strata.baseline == np.arange(sample.arms)
-    leave_out = request.leaves_out and replicates.start == 0
-    inverted = is_baseline & (request.contrast != "difference") if leave_out else None
-    found = _by_route(sample, request, replicates, inverted)
+    sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum)
+    sample = replace(sample, auxiliary=[own for own, _ in extra])
+    found = _by_route(sample, request, replicates)
+    if sample.of_units:  # Distributed units are counted on the way.
+        sample = found[0].estimator.sample
     if sample.arrangements is not None and sample.arrangements.any():
         last = np.where(sample.arrangements, sample.arrangements, replicates.stop)
+        beyond = np.array(replicates) >= last[:, None, None]
         for own in found:
-            np.copyto(
-                own.values[..., 1:], np.nan, where=np.array(replicates) >= last[:, None, None]
-            )
+            np.copyto(own.values[..., 1:], np.nan, where=beyond)
     missing = strata.per_arm(strata.missing) + sum(own for _, own in extra)
     return [
         _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
     ]
 
 
-def _by_route(
-    sample: Sample, request: Request, replicates: range, inverted: Array | None
-) -> list[_Found]:
+def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
     route = choose_route(sample, request, replicates)
+    leave_out = request.leaves_out and replicates.start == 0
     if route.distinct is None:
-        return _widening(sample, request, route, replicates, inverted)
-    shortcut, taken = (
-        _widening(route.distinct, request, Route(()), replicates, None),
-        route.distinct.size > 0,
-    )
-    if inverted is None and not sample.size[~taken].any():
+        return _widening(sample, request, route, replicates, leave_out)
+    shortcut = _widening(route.distinct, request, Route(()), replicates, False)
+    taken = route.distinct.size > 0
+    if not (leave_out or sample.size[~taken].any()):
         return shortcut
     sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.arm])
-    found = _widening(replace(sample, sampler=sampler), request, route, replicates, inverted)
+    found = _widening(replace(sample, sampler=sampler), request, route, replicates, leave_out)
     for own, other in zip(found, shortcut, strict=True):
         own.values[taken] = other.values[taken]
         if own.errors is not None and other.errors is not None:
@@ -87,61 +73,59 @@ def _by_route(
 
 
 def _widening(
-    sample: Sample, request: Request, route: Route, replicates: range, inverted: Array | None
-) -> list[_Found]:
+    sample: Sample, request: Request, route: Route, replicates: range, leave_out: bool
+) -> list[Found]:
     drawn = [metric for metric in request.metrics if metric not in route.copied]
-    options = drawn, inverted is not None, request.studentizes, route.by_ranks
+    options = drawn, leave_out, request.studentizes, route.by_ranks
     context = Context(sample, request.metrics, *options)
     while True:
         try:
             found = _estimates(context, replicates)
-            if inverted is not None:
-                _add_jackknife(found, context, inverted)
+            if leave_out:
+                _add_jackknife(found, context, request.contrast != "difference")
             return found
         except OutsideBandError:
             context = Context(sample, request.metrics, *options, widening=4 * context.widening)
 
 
-def _estimates(context: Context, replicates: range) -> list[_Found]:
-    sample, studentizes = context.sample, context.studentizes
+def _estimates(context: Context, replicates: range) -> list[Found]:
     estimators = [metric.statistic.estimator(metric, context) for metric in context.metrics]
+    sample = context.sample = context.sample.settled(context.features)
+    correlates = context.correlates and bool(sample.with_baseline.any())
+    kinds = (True, context.studentizes, correlates)
+    found = []
+    for own in estimators:
+        shape = (*own.labels.shape, 1 + len(replicates))
+        found.append(Found(own, *(np.full(shape, np.nan) if kind else None for kind in kinds)))  # type: ignore[arg-type]
+    cells = max(len(sample.arm), sample.arms) * (1 + correlates)
+    most = _SUMS_AT_ONCE // max(cells * len(context.features), 1)
     most = (
         len(replicates)
         if sample.supplier
-        else min(
-            _SUMS_AT_ONCE // max(len(sample.arm) * len(context.features), 1),
-            int(_HITS_AT_ONCE // max(context.picks, 1)),
-        )
+        else min(most, int(_HITS_AT_ONCE // max(context.picks, 1)))
     )
-    parts: list[list[tuple[Array, Array | None]]] = []
-    for some in slices(replicates if context.drawn else range(0), most) or [range(0)]:
-        resamples = context.resamples(some)
-        parts.append(
-            [
-                (
-                    e.values(resamples),
-                    e.errors(resamples) if studentizes and e.metric in context.drawn else None,
-                )
-                for e in estimators
-            ]
-        )
-    copied = [own for own in estimators if own.metric not in context.drawn]
-    from_copies = iter(copied_replicates(sample, copied, replicates, studentizes) if copied else ())
-    found = []
-    for estimator, (first, *later) in zip(estimators, zip(*parts, strict=True), strict=True):
-        rest = [(v[..., 1:], None if e is None else e[..., 1:]) for v, e in later]
-        if estimator in copied:
-            first, rest = (first[0][..., :1], np.nan * first[0][..., :1]), [next(from_copies)]
-        values, errors = zip(first, *rest, strict=True)
-        found.append(_Found(estimator, _joined(values), _joined(errors) if studentizes else None))
+    for some in slices(replicates if context.drawn else range(0), most) or [replicates[:0]]:
+        resamples, first = context.resamples(some), 1 + some.start - replicates.start
+        for each in found:
+            own = each.estimator
+            steps = (
+                (each.values, own.values),
+                (each.errors, own.errors),
+                (each.correlations, own.correlations),
+            )
+            for array, step in steps if own.metric in context.drawn else steps[:1]:
+                if array is not None:
+                    values = step(resamples)
+                    array[..., 0], array[..., first : first + values.shape[-1] - 1] = (
+                        values[..., 0],
+                        values[..., 1:],
+                    )
+    if copied := [own for own in found if own.estimator.metric not in context.drawn]:
+        copy_replicates(sample, copied, replicates)
     return found
 
 
-def _joined(parts: Sequence[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
-
-
-def _add_jackknife(found: Sequence[_Found], context: Context, inverted: Array) -> None:
+def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> None:
     """Named statistics share a pass over the items. A function is called for each item or set."""
     sample = context.sample
     called = [own for own in found if own.estimator.metric.statistic.reads == "rows"]
@@ -151,14 +135,10 @@ def _add_jackknife(found: Sequence[_Found], context: Context, inverted: Array) -
         sets = in_sets(data)
         passes.append((called, number, sets, sets.items(Features(sets.of_units))))
         text = "the jackknife left out sets of rows in turn, not single ones"
-        for own in called:
-            own.estimator.notes[text] = own.estimator.notes.get(text, False) | (
-                sets.size < data.size
-            )
+        for notes in (own.estimator.notes for own in called):
+            notes[text] = notes.get(text, False) | (sets.size < data.size)
     for these, number, data, items in passes:
-        deviations = [own.estimator.deviations(data, number) for own in these]
-        estimates = np.hstack([own.values[:, :, 0] for own in these])
-        sums = influence(data, items, deviations, estimates, inverted)
+        sums = influence(data, items, these, number, divides)
         cuts = np.cumsum([own.values.shape[1] for own in these])[:-1]
         for own, part in zip(these, np.split(sums, cuts, axis=1), strict=True):
             own.influence = part if own.influence is None else own.influence + part
@@ -176,11 +156,12 @@ def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
 
 
 def _outcome(
-    place: int, found: _Found, sample: Sample, strata: Strata, missing: Array, request: Request
+    place: int, found: Found, sample: Sample, strata: Strata, missing: Array, request: Request
 ) -> Outcome:
     estimator, metric = found.estimator, request.metrics[place]
     arm, slot = np.nonzero(estimator.labels != "")
-    rows, magnitude = strata.per_arm(strata.size), _magnitude(sample, metric, request)
+    lacking, magnitude = strata.count(metric.mask), _magnitude(sample, metric, request)
+    rows, missing = strata.per_arm(strata.size) - lacking, missing + lacking
     enumerated = (
         np.zeros(sample.arms, np.int64) if sample.arrangements is None else sample.arrangements
     )
@@ -190,13 +171,13 @@ def _outcome(
         return flat if len(flat) == len(arm) else values[arm, slot]
 
     values = lines(found.values)
-    values[rows[arm] == 0] = np.nan
+    values[(rows <= weightless(strata, metric))[arm]] = np.nan
     notes = np.full(sample.arms, "", object)
     for own in (estimator.notes, *(data.notes for data in (sample, *sample.auxiliary))):
         for text, where in own.items():
             notes = add_note(notes, where, text)
     for text, where in arm_notes(
-        sample, strata, metric, request, missing, magnitude, found.values[:, :, 0]
+        sample, strata, metric, request, rows, missing, magnitude, found.values[:, :, 0]
     ):
         notes = add_note(notes, where, text)
     errors = None if found.errors is None else lines(found.errors)
@@ -209,9 +190,12 @@ def _outcome(
         baseline=np.searchsorted(arm, strata.baseline[arm]) + slot,
         estimate=values[:, 0],
         values=values[:, 1:],
-        rows=rows[arm],
+        rows=(rows + strata.count("merged"))[arm],
         missing=missing[arm],
-        items=sample.size[arm],
+        items=np.minimum(sample.own_size, rows)[arm],
+        ratio=(sample.size / sample.draws)[arm],
+        shares=sample.with_baseline[arm],
+        common=0 * arm if sample.common is None else sample.common[arm],
         draws=sample.draws[arm],
         magnitude=magnitude[arm],
         notes=notes[arm],
@@ -220,6 +204,7 @@ def _outcome(
         facts={name: own[arm] for name, own in sample.facts.items()},
         se=None if errors is None else errors[:, 0],
         replicate_se=None if errors is None else errors[:, 1:],
+        correlation=None if found.correlations is None else lines(found.correlations),
         influence=None if found.influence is None else lines(found.influence),
         error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
     )

@@ -1,17 +1,19 @@
 """The jackknife's sums, from each leave-one-out value's deviation from the estimate."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from daskboot.arrays import Array, add_runs, offsets_of, run_starts
+from daskboot.inference.outcome import Found
 from daskboot.kernels.rows import permute_rows
 from daskboot.samples.features import Items
 from daskboot.samples.rows import PartialSums, Parts, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
+from daskboot.samples.shared import Sharing, find_lines
 from daskboot.statistics.statistic import Deviations
 
 EXACT_JACKKNIFE = 5000
@@ -44,51 +46,117 @@ def in_sets(sample: Sample) -> Sample:
 
 
 def influence(
-    sample: Sample,
-    items: Parts[Items],
-    deviations: Sequence[Deviations],
-    estimates: Array,
-    inverted: Array,
+    sample: Sample, items: Parts[Items], found: Sequence[Found], data_set: int, divides: bool
 ) -> Array:
     """Σu², Σu³, the jackknife variance and its bias: shape (arms, all the labels, 4).
 
-    u = (the group's mean deviation − a deviation) × (n − 1)/n. For the `inverted` arms they
-    are those of 1 / estimate, which is how a baseline enters a ratio.
+    u = (the group's mean deviation − a deviation) × (n − 1)/n. If a contrast `divides`, a
+    baseline's are those of 1 / estimate. An arm that shares its baseline's draws has those of
+    the whole contrast, over its slope in that arm's estimate, and the baseline has none.
     """
-    step = partial(_moments, deviations, estimates, inverted)
-    moments = spread_out(items.reduce(step, _merge_moments), len(sample.arm))
+    estimates = [own.values[:, :, 0] for own in found]
+    background = [own.estimator.background(e) for own, e in zip(found, estimates, strict=True)]
+    step = _Step(
+        [own.estimator.deviations(sample, data_set) for own in found],
+        np.hstack(estimates),
+        np.hstack(background),
+        np.arange(sample.arms) if sample.baseline is None else sample.baseline,
+        sample.with_baseline,
+        divides,
+        len(sample.arm),
+    )
+    cells, moments = items.reduce(step, _merge_moments)
+    absent = np.zeros_like(step.estimates)
+    if sample.lead is not None:  # An arm need not have rows in every unit that it reads.
+        absent = step.of_absent()
+        lacking = sample.group_size[cells % step.groups, None] - moments[..., 0]
+        rest = np.stack([lacking, absent[cells // step.groups], 0 * lacking, 0 * lacking], axis=-1)
+        cells, moments = _merge_moments([(cells, moments), (cells, rest)])
     n, mean, squares, cubes = np.moveaxis(moments, -1, 0)
     shrink = (n - 1) / n
-    per_group = np.stack([squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean], -1)
-    per_group[(squares <= 1e-24 * n * mean * mean) | (n < 2), :3] = 0
+    per_cell = np.stack(
+        [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, n], -1
+    )
+    per_cell[(squares <= 1e-24 * n * mean * mean) | (n < 2), :3] = 0
+    sums = spread_out((cells // step.groups, per_cell), sample.arms)
+    sums[..., 3] += absent * (sample.size[:, None] - sums[..., 4])
+    sums[step.baseline[step.shares]] = 0
     # A row is left out of a pooled statistic of all N rows, not out of its group's alone. With
     # one group these are the usual formulas; with several, a mean still gets its exact variance.
     pooled = (sample.size - 1) / sample.size
-    sums: Array = sample.per_arm(per_group) * pooled[:, None, None] ** np.array([0, 0, 2, 1])
-    return sums
+    scaled: Array = sums[..., :4] * pooled[:, None, None] ** np.array([0, 0, 2, 1])
+    return scaled
 
 
-@np.errstate(all="ignore")
-def _moments(
-    deviations: Sequence[Deviations], estimates: Array, inverted: Array, items: Items
-) -> PartialSums:
-    """The count, the mean and the second and third central sums of each group's deviations."""
-    parts = [(np.empty(0, np.int64), np.empty((0, estimates.shape[1], 4)))]
-    for part in items.parts(_ITEMS_AT_ONCE):
-        runs, moved = part.runs, np.concatenate([deviate(part) for deviate in deviations])
-        if inverted[runs.arm].any():
-            whole = estimates[part.arm].T
-            moved = np.where(inverted[part.arm], -moved / (whole * (whole + moved)), moved)
-        total, counts = (
-            partial(np.add.reduceat, indices=runs.offsets[:-1], axis=1),
-            np.diff(runs.offsets),
-        )
-        mean = total(moved) / counts
-        centred = moved - runs.per_row(mean.T).T
-        squares = centred * centred
-        sums = np.broadcast_arrays(counts, mean, total(squares), total(squares * centred))
-        parts.append((runs.group, np.array(sums).T))
-    return _merge_moments(parts)
+@dataclass(frozen=True)
+class _Step:
+    """Finds the count, the mean and the second and third central sums of each cell's deviations."""
+
+    deviations: Sequence[Deviations]
+    estimates: Array
+    background: Array
+    baseline: Array
+    shares: Array
+    divides: bool
+    groups: int
+
+    @np.errstate(all="ignore")
+    def __call__(self, items: Items) -> PartialSums:
+        parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 4)))]
+        for part in items.parts(_ITEMS_AT_ONCE):
+            runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
+            cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
+            if part.sharing is not None and self.shares.any():
+                parts += self._of_baseline_alone(part, part.sharing, moved)
+                partner, arm = part.sharing.partner, part.arm
+                other = np.where(
+                    partner < 0, self.background[self.baseline[arm]].T, moved[:, partner]
+                )
+                moved = np.where(self.shares[arm], self._contrast(moved, other, arm), moved)
+            if self.divides:
+                moved = self._inverted(moved, part.arm)
+            parts.append((cells, _moments(moved, offsets)))
+        return _merge_moments(parts)
+
+    def of_absent(self) -> Array:
+        """The deviation of each arm for a unit that has no line there, nor in its baseline."""
+        arm, own = np.arange(len(self.shares)), self.background.T
+        own = np.where(self.shares, self._contrast(own, own[:, self.baseline], arm), own)
+        return (self._inverted(own, arm) if self.divides else own).T
+
+    def _inverted(self, moved: Array, arm: Array) -> Array:
+        whole = self.estimates[arm].T
+        return np.where(self.baseline[arm] == arm, -moved / (whole * (whole + moved)), moved)
+
+    def _contrast(self, own: Array, other: Array, arm: Array) -> Array:
+        a, b = self.estimates[arm].T, self.estimates[self.baseline[arm]].T
+        moved: Array = (own * b - a * other) / (b + other) if self.divides else own - other
+        return moved
+
+    def _of_baseline_alone(
+        self, items: Items, sharing: Sharing, moved: Array
+    ) -> Iterator[PartialSums]:
+        """For each arm, the units that lie in its baseline and not in it."""
+        arms = np.flatnonzero(self.shares)
+        for distance in np.unique(arms - self.baseline[arms]).tolist():
+            lines = np.flatnonzero(
+                np.isin(items.arm, self.baseline[arms[arms - self.baseline[arms] == distance]])
+            )
+            arm = items.arm[lines] + distance
+            alone = find_lines(sharing.units, sharing.unit, items.arm, sharing.unit[lines], arm) < 0
+            lines, arm = lines[alone], arm[alone]
+            cells = arm * self.groups + items.group[lines]
+            if len(starts := run_starts(cells)):
+                own = self._contrast(self.background[arm].T, moved[:, lines], arm)
+                yield cells[starts], _moments(own, np.append(starts, len(cells)))
+
+
+def _moments(moved: Array, offsets: Array) -> Array:
+    total, counts = partial(np.add.reduceat, indices=offsets[:-1], axis=1), np.diff(offsets)
+    mean = total(moved) / counts
+    centred = moved - (mean if len(counts) == 1 else np.repeat(mean, counts, axis=1))
+    squares = centred * centred
+    return np.array(np.broadcast_arrays(counts, mean, total(squares), total(squares * centred))).T
 
 
 @np.errstate(all="ignore")

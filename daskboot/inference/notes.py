@@ -16,29 +16,40 @@ _SAFE_EXPONENT = 200
 needs."""
 
 
+def weightless(strata: Strata, metric: Metric) -> Array:
+    """How many of the rows that a metric has in each arm have a weight of 0."""
+    return strata.count(("weightless", metric.mask))
+
+
 def arm_notes(
     sample: Sample,
     strata: Strata,
     metric: Metric,
     request: Request,
+    rows: Array,
     missing: Array,
     magnitude: Array,
     estimates: Array,
 ) -> Iterator[tuple[str, Any]]:
     """Each text, and the arms that it applies to."""
-    statistic, scheme, items = metric.statistic, request.scheme, sample.size
+    statistic, scheme, items = metric.statistic, request.scheme, sample.own_size
     is_baseline = strata.baseline == np.arange(sample.arms)
     for these, whose in ((~is_baseline, "this arm"), (is_baseline, "the baseline arm")):
         subject = "the stratum" if request.between is None else whose
-        if (these & (items < 2)).any():
-            yield f"{subject} has no rows", these & (items == 0) & (missing == 0)
-            yield f"{subject} has only missing values", these & (items == 0) & (missing > 0)
-            lone = these & (items == 1) & (not request.permutes_arms)
+        if (these & (np.minimum(items, rows) < 2)).any():
+            yield f"{subject} has no rows", these & (rows == 0) & (missing == 0)
+            yield f"{subject} has only missing values", these & (rows == 0) & (missing > 0)
+            lone = these & (items == 1) & (rows > 0) & (not request.permutes_arms)
             yield f"{subject} has only one {scheme.item}, so its spread is unknown", lone
-    if request.within and not scheme.tests:
+    if request.within and not (scheme.tests or scheme.has_domains):
         text = f"groups of within with one {scheme.item} add no spread"
         text += " (for pairs, resample their differences)"
         yield text, (sample.per_arm((sample.group_size == 1) + 0) > 0) & (items > 1)
+    if request.weights is not None:
+        yield (
+            "every weight is 0, so nothing is estimated",
+            (rows > 0) & (weightless(strata, metric) >= rows),
+        )
     yield "the data holds an infinite value", strata.infinite[:, metric.columns].any(axis=1)
     if statistic.has_powers or request.leaves_out or request.studentizes:
         exponents = np.frexp(np.column_stack([magnitude, estimates]))[1]
@@ -48,4 +59,4 @@ def arm_notes(
     yield caution, bool(caution)
     if statistic.extensive and request.sample_size is not None and not request.rescale:
         text = "replicates are sums of sample_size rows, not of the stratum; see rescale"
-        yield text, (sample.draws != items) & (items > 0)
+        yield text, (sample.draws != sample.size) & (items > 0)

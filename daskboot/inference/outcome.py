@@ -8,6 +8,7 @@ import cloudpickle
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.statistics.statistic import Estimator
 
 
 @dataclass
@@ -22,6 +23,17 @@ class Raised:
         except Exception:
             return {"error": RuntimeError(f"The function raised {self.error!r}")}
         return {"error": self.error}
+
+
+@dataclass
+class Found:
+    """An estimator's results. All but the last have the shape (arms, labels, 1 + replicates)."""
+
+    estimator: Estimator
+    values: Array
+    errors: Array | None = None
+    correlations: Array | None = None
+    influence: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,12 @@ class Outcome:
     items: Array
     """The rows, or units, that are resampled."""
     draws: Array
+    ratio: Array
+    """The items that are drawn from, for each draw."""
+    shares: Array
+    """Whether it reads the same draws as its baseline."""
+    common: Array
+    """The units that lie in its baseline too."""
     magnitude: Array
     """The size of the data's values, which sets the rounding error of a difference."""
     notes: Array
@@ -58,6 +76,8 @@ class Outcome:
     se: Array | None = None
     """The estimate's standard error in closed form, or NaN."""
     replicate_se: Array | None = None
+    correlation: Array | None = None
+    """Between the estimate and the baseline's, and then between their replicates."""
     influence: Array | None = None
     """From the jackknife: Σu², Σu³, variance and bias."""
     error: Raised | None = None
@@ -76,11 +96,13 @@ def join(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
     joined = []
     for same in zip(*parts, strict=True):
         errors = [part.replicate_se for part in same if part.replicate_se is not None]
+        later = [part.correlation[:, 1:] for part in same[1:] if part.correlation is not None]
         joined.append(
             replace(
                 same[0],
                 values=np.hstack([part.values for part in same]),
                 replicate_se=np.hstack(errors) if errors else None,
+                correlation=np.hstack([same[0].correlation, *later]) if later else None,
             )
         )
     return joined

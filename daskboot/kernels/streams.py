@@ -5,6 +5,7 @@ derived from the seed, the stratum, the purpose, the block and the replicate, so
 make any part of any resample, in any order, and get the same rows.
 """
 
+import hashlib
 from enum import IntEnum
 from typing import Any
 
@@ -61,6 +62,11 @@ def derive(keys: Array | Key, labels: Array | int) -> Array:
     with np.errstate(over="ignore"):
         derived: Array = scramble(keys + labels * GOLDEN, keys)
     return derived
+
+
+def seed_key(seed: int) -> Array:
+    """The key from which all of a call's streams derive."""
+    return np.frombuffer(hashlib.blake2b(str(seed).encode(), digest_size=8).digest(), "<u8")
 
 
 @helper

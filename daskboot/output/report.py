@@ -103,6 +103,8 @@ class Report:
     def numbers(self, rows: pd.DataFrame, most_digits: int = 15) -> dict[str, list[str]]:
         """The numbers worth showing for `rows`, as text, by column of the summary."""
         shown = {"n_rows": [str(count) for count in rows["n_rows"]]}
+        if "n_units" in rows:
+            shown["n_units"] = [str(count) for count in rows["n_units"]]
         for name in ("n_missing", "n_failed"):
             if name in rows and self.summary[name].any():
                 shown[name] = [str(count) for count in rows[name]]
@@ -110,6 +112,12 @@ class Report:
             shown["block_length"] = [digits.plain(length, 3) for length in rows["block_length"]]
         rounded = _ROUNDED[self.method]
         errors = rows["std_error"] if "std_error" in rows else [math.nan] * len(rows)
+        if "arm_estimate" in rows:
+            arms = self._arms(rows, errors, most_digits)
+            shown |= {
+                "baseline_estimate": [b for b, _ in arms],
+                "arm_estimate": [a for _, a in arms],
+            }
         cells = [
             digits.rounded(values, error, most_digits)
             for values, error in zip(rows[rounded].to_numpy(float).tolist(), errors, strict=True)
@@ -118,6 +126,15 @@ class Report:
         if "p_value" in rows:
             shown["p_value"] = [digits.probability(p) for p in rows["p_value"]]
         return shown
+
+    def _arms(self, rows: pd.DataFrame, errors: Any, most_digits: int) -> list[list[str]]:
+        """The baseline's and the arm's own value, as precise as their contrast is."""
+        values = rows[["baseline_estimate", "arm_estimate"]].to_numpy(float).tolist()
+        divides = self.options.get("contrast") in ("ratio", "relative")
+        return [
+            digits.rounded(own, error * abs(own[0]) if divides else error, most_digits)
+            for own, error in zip(values, errors, strict=True)
+        ]
 
     def heading(self, width: int) -> list[str]:
         """What was estimated, then how, in lines that break between settings where they can."""
@@ -155,7 +172,8 @@ class Report:
     def _settings(self) -> list[str]:
         options, settings = self.options, []
         alternative = options.get("alternative") or "two-sided"
-        drawn = "unit" if str(options.get("scheme")).startswith("Units(") else "row"
+        of_units = "n_units" in self.summary or str(options.get("scheme")).startswith("Units(")
+        drawn = "unit" if of_units else "row"
         if self.method == "bootstrap":
             level = f"{100 * self.summary['confidence_level'].iloc[0]:.10g}%"
             side = "" if alternative == "two-sided" else f"one-sided ({alternative})"
@@ -179,7 +197,11 @@ class Report:
             settings.append("rescaled")
         if options.get("scheme") not in (None, "iid"):
             settings.append(f"scheme {label(options['scheme'])}")
-        for name in ("within", "where"):
+        if "paired" in self.summary and (paired := self.summary["paired"]).any():
+            some = "" if paired.all() else f" in {counted(int(paired.sum()), 'row')}"
+            how = "drawn together" if self.method == "bootstrap" else "kept together"
+            settings.append(f"paired{some}: units lie in several arms and were {how}")
+        for name in ("weights", "within", "where"):
             if value := options.get(name):
                 parts = value if isinstance(value, list) else [value]
                 settings.append(f"{name} {' and '.join(map(label, parts))}")

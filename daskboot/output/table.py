@@ -13,9 +13,12 @@ from daskboot.output.text import pad, wrap
 _GUTTER = "  "
 _SHORT_NAMES = {
     "n_rows": "rows",
+    "n_units": "units",
     "n_missing": "missing",
     "n_failed": "failed",
     "block_length": "block",
+    "baseline_estimate": "baseline",
+    "arm_estimate": "this_arm",
 }
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from daskboot.errors import DaskbootError, brief, unknown, whole_number
 from daskboot.request.combinations import check_combination
 from daskboot.request.record import ALGORITHMS, Request
-from daskboot.schemes import Method, find_scheme
+from daskboot.schemes import Method, Permutation, Units, find_scheme
 from daskboot.schemes.scheme import INTERVALS
-from daskboot.statistics import NAMED_STATISTICS, Function, Metric, find_statistic
+from daskboot.statistics import NAMED_STATISTICS, Function, Mask, Metric, find_statistic
 
 
 class Schema(Protocol):
@@ -37,6 +37,7 @@ def make_request(
     between: Any = None,
     baseline: Any = None,
     contrast: str = "difference",
+    weights: Any = None,
     auxiliary: Sequence[Any] = (),
     n_resamples: Any = 2000,
     sample_size: Any = None,
@@ -52,18 +53,34 @@ def make_request(
 ) -> Request:
     """Check each argument, then their combination."""
     rules = find_scheme(scheme)
+    if method == "permutation_test":
+        if rules.name != "iid" and not isinstance(rules, Units):
+            raise DaskbootError(
+                f'A permutation test permutes rows or units. Use "iid" or Units, not {rules.name}.'
+            )
+        rules = Permutation(rules if isinstance(rules, Units) else None)
     by, within = _names("by", by, table), _names("within", within, table)
     arms = _names("between", between, table)
     if len(arms) > 1:
         raise DaskbootError("between takes one column. Join the columns into one, or use by.")
     _distinct("by, between and within", [*by, *arms, *within])
-    helpers = list(rules.roles.values())
+    weighing = _names("weights", weights, table)
+    if len(weighing) > 1:
+        raise DaskbootError("weights takes one column. Multiply the columns into one first.")
+    keys, within = [*by, *arms, *within], rules.within(within)
+    helpers = [*rules.roles.values(), *weighing]
     named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
     chosen = _columns(columns, table)
     if not chosen and method == "resamples" and not rules.rearranges:
-        keys = named[: len(named) - len(helpers)]
         chosen = tuple(column for column in table.columns if column not in keys)
     chosen = chosen or _only_numeric(table, named)
+    if method == "resamples":  # The weights travel with their rows.
+        chosen += tuple(name for name in weighing if name not in chosen)
+    metrics = () if method == "resamples" else _metrics(statistic, chosen)
+    mask = Mask(range(len(chosen))) if rules.has_domains else None
+    metrics = tuple(
+        replace(m, weighted=bool(weighing) or rules.has_domains, mask=mask) for m in metrics
+    )
     if isinstance(confidence_level, bool) or not (
         isinstance(confidence_level, Real) and 0 < float(confidence_level) < 1
     ):
@@ -77,7 +94,8 @@ def make_request(
     request = Request(
         method=method,
         columns=chosen,
-        metrics=() if method == "resamples" else _metrics(statistic, chosen),
+        metrics=metrics,
+        weights=weighing[0] if weighing else None,
         by=by,
         within=within,
         between=arms[0] if arms else None,

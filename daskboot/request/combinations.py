@@ -14,10 +14,10 @@ def check_combination(request: Request) -> None:
 
 
 def _statistics(r: Request) -> Iterator[str]:
-    for statistic in (metric.statistic for metric in r.metrics):
-        if conflict := statistic.conflict(
-            len(r.columns) + (r.has_auxiliary and statistic.reads == "rows")
-        ):
+    for metric in r.metrics:
+        statistic = metric.statistic
+        columns = len(r.columns) + (r.has_auxiliary and statistic.reads == "rows")
+        if conflict := statistic.conflict(columns, metric.weighted):
             yield conflict
         if r.scheme.tests and r.between is None and statistic.symmetric:
             yield (
@@ -67,7 +67,10 @@ def _sizes(r: Request) -> Iterator[str]:
 def _scheme(r: Request) -> Iterator[str]:
     scheme = r.scheme
     if r.method == "jackknife" and not scheme.independent:
-        yield f'The jackknife leaves out rows or units. Use "iid" or Units, not {scheme.name}.'
+        yield (
+            'The jackknife leaves out rows or units. Use "iid", Units or Survey, '
+            f"not {scheme.name}."
+        )
     for kind in r.intervals:
         if kind not in scheme.intervals:
             yield (
@@ -89,6 +92,8 @@ def _algorithm(r: Request) -> Iterator[str]:
         )
     if r.algorithm not in KERNELS and r.method == "resamples":
         yield f'"{r.algorithm}" draws the same rows as "opdy". Use that, "a48" or "auto".'
+    if r.algorithm not in KERNELS and any(metric.weights for metric in r.metrics):
+        yield f'"{r.algorithm}" joins the draws to values alone, not to weights. Use "auto".'
     if r.algorithm not in KERNELS and r.has_auxiliary:
         yield f'"{r.algorithm}" joins the draws to one table, not to auxiliary data. Use "auto".'
     if r.algorithm not in KERNELS and r.within and "rows" in r.reads:

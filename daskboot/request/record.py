@@ -1,5 +1,6 @@
 """What a call asks for, once it has been checked."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,7 +25,7 @@ class Request(Design):
     alternative: str
     percentile_method: str
     missing: str
-    seed: int
+    weights: Hashable | None
 
     @property
     def leaves_out(self) -> bool:

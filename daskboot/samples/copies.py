@@ -34,7 +34,7 @@ class Arm:
 
     def __init__(self, sample: Sample, arm: int) -> None:
         self.sample, sampler = sample, sample.sampler
-        groups = np.arange(*sample.arm_offsets[arm : arm + 2])
+        groups = sample.groups_of(arm)
         self.groups: list[int] = groups[sampler.size[groups] > 0].tolist()
         self.first = int(sampler.offsets[groups[0]])
         self._bounds = offsets_of(sampler.size[self.groups])
@@ -48,7 +48,7 @@ class Arm:
     @cached_property
     def order(self) -> Array:
         """The rows in the order of the input, or of the series."""
-        mixed = len(self.groups) > 1 and "place" in self.columns
+        mixed = (len(self.groups) > 1 or self.item is not None) and "place" in self.columns
         return np.argsort(self.columns["place"], kind="stable") if mixed else np.arange(self.size)
 
     @cached_property
@@ -74,10 +74,16 @@ class Arm:
         rows = self.order[np.argsort(self.item[self.order], kind="stable")]
         return rows, offsets_by(self.item, self._bounds[-1])
 
+    @property
+    def _keeps_places(self) -> bool:
+        if self.item is not None and not np.diff(self._units[1]).all():
+            return False
+        return bool((self.draws == np.diff(self._bounds)).all())
+
     @cached_property
     def slots(self) -> list[Array]:
         """Where each group's draws go in a resample: to its own places, if it keeps its size."""
-        if len(self.groups) == 1 or (self.draws != np.diff(self._bounds)).any():
+        if len(self.groups) == 1 or not self._keeps_places:
             return [np.arange(*ends) for ends in pairwise(offsets_of(self.draws))]
         places = np.argsort(self.order)
         if self.item is not None:
@@ -116,7 +122,10 @@ class Arm:
         columns = {n: c for n, c in self.columns.items() if n not in ("place", "unit")}
         moved = columns.pop("moved", None)
         if moved is None:
-            return as_arms({name: column.take(rows) for name, column in columns.items()}, sizes)
+            columns = {name: column.take(rows) for name, column in columns.items()}
+            if self.item is not None:
+                self._mark_copies(columns, self.item, items, rows)
+            return as_arms(columns, sizes)
         columns = {
             name: np.tile(column[self.order], len(items)) for name, column in columns.items()
         }
@@ -126,6 +135,24 @@ class Arm:
             columns[0] = moved.take(rows)
         return as_arms(columns, sizes)
 
+    def _mark_copies(self, columns: Columns, item: Array, items: Array, rows: Array) -> None:
+        sample = self.sample
+        if sample.factor is not None:
+            factors = np.repeat(sample.factor[self.groups], np.diff(self._bounds))
+            columns["weights"] = columns["weights"] * factors[item[rows]]
+        if sample.unit_labels is not None and sample.unit_labels[1]:
+            numbers = np.tile(np.arange(items.shape[1]), len(items))
+            columns["fresh", sample.unit_labels[0]] = np.repeat(
+                numbers, np.diff(self._units[1])[items.ravel()]
+            )
+
+    def observed(self, rows: Array) -> Batch:
+        """Some rows of the data itself, in the form of a resample."""
+        columns, labels = take(self.columns, rows), self.sample.unit_labels
+        if self.item is not None and labels is not None and labels[1]:
+            columns["fresh", labels[0]] = self.item[rows]
+        return as_arms(columns, np.array([len(rows)]))
+
 
 def batch_lines(arms: Sequence[Arm]) -> int:
     """How many resamples of an arm and its auxiliary data to make at once."""
@@ -133,4 +160,4 @@ def batch_lines(arms: Sequence[Arm]) -> int:
         arm.size * max(1, arm.draws.sum() / arm.sample.sampler.size[arm.groups].sum())
         for arm in arms
     )
-    return max(1, int(BATCH_VALUES // rows))
+    return max(1, int(BATCH_VALUES // max(rows, arms[0].draws.sum())))

@@ -10,9 +10,12 @@ import numpy as np
 from daskboot.arrays import Array, slices
 from daskboot.kernels.jit import frozen
 from daskboot.samples.rows import Batch, Columns, take
+from daskboot.samples.shared import Sharing
 
 Term = tuple[int, ...]
 """A product of centred inputs, by their numbers. The empty product counts the rows."""
+IN_BASELINE = -1
+"""At the head of a unit's term, it stands for the same unit's term in the baseline arm."""
 
 
 @dataclass
@@ -52,7 +55,12 @@ class Features:
 
     @property
     def terms(self) -> list[Term]:
-        return list(dict.fromkeys(term for product in self.products for term in product))
+        terms = dict.fromkeys(term for product in self.products for term in product)
+        return [term for term in terms if IN_BASELINE not in term]
+
+    @property
+    def has_pairs(self) -> bool:
+        return any(len(product) > 1 for product in self.products)
 
     def picks(self, batch: Batch) -> Array:
         marks = [picker(batch) for picker in self.pickers]
@@ -75,12 +83,26 @@ class Features:
             runs, frozen(values), centres, _padded(self.terms), picked, take(batch.columns, picked)
         )
 
-    def of_totals(self, runs: Batch, totals: Array, picked: Array, picks: Columns) -> "Items":
+    def of_totals(
+        self,
+        runs: Batch,
+        totals: Array,
+        picked: Array,
+        picks: Columns,
+        sharing: Sharing | None = None,
+    ) -> "Items":
         """Units as items, from a line of `totals` for each term."""
         number = {term: place for place, term in enumerate(self.terms)}
+        for term in {term for product in self.products for term in product} - set(number):
+            other = (
+                0 * totals[0]
+                if sharing is None
+                else np.append(totals[number[term[1:]]], 0)[sharing.partner]
+            )
+            number[term], totals = len(totals), np.vstack([totals, other])
         factors = _padded([[number[term] for term in product] for product in self.products])
         centres = np.zeros((len(runs.group), len(totals)))
-        return Items(runs, frozen(totals), centres, factors, picked, picks)
+        return Items(runs, frozen(totals), centres, factors, picked, picks, sharing=sharing)
 
 
 def _padded(products: Sequence[Sequence[int]]) -> Array:
@@ -108,6 +130,8 @@ class Items:
     """How often each item occurs in the data, if not once."""
     first: int = 0
     """The number of the first, where all are in memory."""
+    sharing: Sharing | None = None
+    """If arms share their draws, each of these is a unit's line in one arm."""
 
     def __len__(self) -> int:
         return int(self.values.shape[1])
@@ -136,6 +160,9 @@ class Items:
     def parts(self, most: int) -> Iterator["Items"]:
         """The same items, about `most` at a time."""
         runs = self.runs
+        if self.sharing is not None:  # A unit's lines belong together.
+            yield from [self] if len(self) else []
+            return
         for some in slices(range(len(self)), most):
             items = slice(some.start, some.stop)
             bounds = np.clip(runs.offsets, some.start, some.stop)

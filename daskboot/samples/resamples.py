@@ -2,28 +2,68 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from daskboot.arrays import Array, slices
+from daskboot.arrays import Array, add_runs, slices
+from daskboot.kernels.hits import add_hits
 from daskboot.samples.features import Features, Items
-from daskboot.samples.rows import Columns, PartialSums, Parts, add_up, joined, spread_out
+from daskboot.samples.rows import Batch, Columns, PartialSums, Parts, add_up, joined, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
 
 _HITS_AT_ONCE = 2**24
 
 Drawn = tuple[PartialSums, list[tuple[Columns, Array]]]
-"""The sums of each group, and some picked rows with their hits."""
+"""The sums of each cell, and some picked rows with their hits."""
 
 
-def draw(sampler: Sampler, replicates: range, items: Items) -> Drawn:
-    sums, hits = sampler.draw(items, replicates)
-    counts = np.ones(len(hits), np.int64) if items.counts is None else items.counts[items.picked]
-    arm = items.runs.arm[np.searchsorted(items.runs.offsets, items.picked, "right") - 1]
-    return (items.runs.group, sums), [(items.picks | {"arm": arm, "count": counts}, hits)]
+def _all_hits(sampler: Sampler, runs: Batch, replicates: range) -> Iterator[Array]:
+    count = int(runs.offsets[-1])
+    items = Features(True).of_totals(runs, np.empty((0, count)), np.arange(count), {})
+    for some in slices(replicates, max(32, _HITS_AT_ONCE // max(count, 1))):
+        yield sampler.draw(items, some)[1]
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The step that draws for some items. A cell is arm × groups + group."""
+
+    sampler: Sampler
+    replicates: range
+    factor: Array | None = None
+    by_group: bool = True
+    """If not, arms that share their groups have one cell each."""
+
+    def __call__(self, items: Items) -> Drawn:
+        runs, run = items.runs, np.searchsorted(items.runs.offsets, items.picked, "right") - 1
+        cell = runs.arm * len(self.sampler.size) + runs.group
+        picks = items.picks | {"arm": runs.arm[run], "count": np.ones(len(run), np.int64)}
+        if items.counts is not None:
+            picks["count"] = items.counts[items.picked]
+        if self.factor is not None:
+            picks["factor"] = self.factor[runs.group[run]]
+        if items.sharing is None:
+            sums, hits = self.sampler.draw(items, self.replicates)
+        else:
+            cell, of_run = np.unique(cell - runs.group * (not self.by_group), return_inverse=True)
+            sums, hits = self._shared(items, np.repeat(of_run, np.diff(runs.offsets)), len(cell))
+        return (cell, sums), [(picks, hits)]
+
+    @np.errstate(all="ignore")
+    def _shared(self, items: Items, cell: Array, cells: int) -> tuple[Array, Array]:
+        assert items.sharing is not None
+        table, unit = items.table(), items.sharing.unit
+        sums = [add_runs(table.T, np.searchsorted(cell, np.arange(cells + 1)))[:, :, None]]
+        picked = [np.empty((len(items.picked), 0), self.sampler.hit_type)]
+        table = table if self.factor is None else table * self.factor[items.group]
+        for hits in _all_hits(self.sampler, items.sharing.units, self.replicates):
+            sums.append(np.zeros((cells, len(table), hits.shape[1])))
+            add_hits(hits, unit, cell, table, sums[-1])
+            picked.append(hits[unit[items.picked]])
+        return np.concatenate(sums, axis=2).swapaxes(1, 2), np.hstack(picked)
 
 
 def merge_drawn(parts: list[Drawn]) -> Drawn:
@@ -43,24 +83,34 @@ class Resamples:
 
     @cached_property
     def _drawn(self) -> Drawn:
-        if self.sample.supplier is not None:
-            drawn: Drawn = self.sample.supplier(self.sample, self.features)
+        sample = self.sample
+        if sample.supplier is not None:
+            drawn: Drawn = sample.supplier(sample, self.features)
             return drawn
-        return self.items().reduce(partial(draw, self.sample.sampler, self.replicates), merge_drawn)
+        drawing = Drawing(sample.sampler, self.replicates, sample.factor, self.features.has_pairs)
+        return self.items().reduce(drawing, merge_drawn)
 
-    @cached_property
-    def group_sums(self) -> Array:
-        """Shape (groups, 1 + replicates, features)."""
-        return spread_out(self._drawn[0], len(self.sample.arm))
+    @property
+    def cells(self) -> Array:
+        """Those that have sums, in ascending order."""
+        return self._drawn[0][0]
+
+    @property
+    def cell_sums(self) -> Array:
+        """Shape (cells, 1 + replicates, features)."""
+        return self._drawn[0][1]
+
+    def per_arm(self, per_cell: Array) -> Array:
+        return spread_out((self.cells // len(self.sample.arm), per_cell), self.sample.arms)
 
     @cached_property
     def sums(self) -> Array:
         """Shape (arms, 1 + replicates, features)."""
-        return self.sample.per_arm(self.group_sums)
+        return self.per_arm(self.cell_sums)
 
     @cached_property
     def group_counts(self) -> Array:
-        """How many items those are the sums of: shape (groups, 1 + replicates), or (groups, 1)."""
+        """The items in the data and in each replicate: (groups, 1 + replicates), or (groups, 1)."""
         size, draws = self.sample.group_size, self.sample.sampler.draws
         if np.array_equal(size, draws):
             return size[:, None].astype(np.float64)
@@ -72,15 +122,16 @@ class Resamples:
 
     @cached_property
     def picked(self) -> tuple[Columns, Array]:
-        """The picked rows, with their "arm" and their "count" in the data, and their hits."""
+        """The picked rows and their hits.
+
+        The rows also have their "arm", their "count" in the data, and any "factor" on their hits.
+        """
         rows, hits = zip(*self._drawn[1], strict=True)
         return joined(rows), hits[0] if len(hits) == 1 else np.concatenate(hits)
 
     def hits(self) -> Iterator[Array]:
-        """Every item's hits in batches of shape (items, replicates), for a sample in memory."""
-        sample, count = self.sample, int(self.sample.sampler.offsets[-1])
-        items = Features(True).of_totals(
-            sample.item_runs, np.empty((0, count)), np.arange(count), {}
-        )
-        for some in slices(self.replicates, max(16, _HITS_AT_ONCE // max(count, 1))):
-            yield sample.sampler.draw(items, some)[1]
+        """Every item's hits in batches of shape (items, replicates), for a sample in memory.
+
+        A row counts as often as its item's hits, times its weight and any factor of its group.
+        """
+        return _all_hits(self.sample.sampler, self.sample.item_runs, self.replicates)

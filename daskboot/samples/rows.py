@@ -1,7 +1,7 @@
 """Rows in one task's memory or distributed over many, and the map-reduce that reaches both."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -74,6 +74,12 @@ class Batch:
         """A value for each row; a single one, to broadcast, if there is one run."""
         return per_run if len(per_run) == 1 else np.repeat(per_run, np.diff(self.offsets), axis=0)
 
+    def where(self, kept: Array) -> "Batch":
+        """Only these rows. Their positions are then no longer known."""
+        return replace(
+            self, columns=take(self.columns, kept), offsets=offsets_of(kept)[self.offsets]
+        )
+
     def typical(self) -> Array:
         """A finite value near the middle of each run's data: shape (runs, columns).
 
@@ -85,7 +91,10 @@ class Batch:
         rows = np.minimum(self.offsets[:-1, None] + spread, self.offsets[-1] - 1)
         for place, column in enumerate(columns):
             if len(column) and column.dtype.kind in "biuf":
-                middles[:, place] = np.sort(column[rows])[:, 4]
+                ordered = np.sort(column[rows])  # NaN comes last.
+                middles[:, place] = ordered[
+                    np.arange(len(rows)), (ordered == ordered).sum(axis=1) // 2
+                ]
         return np.where(np.isfinite(middles), middles, 0.0)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from daskboot.arrays import Array, add_runs, offsets_by
 from daskboot.samples.features import Features, Items
@@ -22,6 +23,7 @@ from daskboot.samples.rows import (
     take,
 )
 from daskboot.samples.sampler import Sampler
+from daskboot.samples.shared import Sharing, share
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,22 @@ class Sample:
     rows: Rows
     sampler: Sampler
     arm: Array
-    """Each group's arm, in ascending order. Every arm has a group, which may be empty."""
+    """Each group's arm, in ascending order. Every arm reads a group, which may be empty."""
     item: Array | None = None
     """Each row's unit, numbered group by group in order of first appearance."""
     counts: Array | None = None
     """How often each item occurs in the data, if not once."""
     arrangements: Array | None = None
     """How many replicates each arm has if all are enumerated, and else 0."""
+    lead: Array | None = None
+    """If arms share their draws: for each, the arm whose groups it reads."""
+    factor: Array | None = None
+    """What each group's hits are multiplied by."""
+    common: Array | None = None
+    """How many of each arm's units lie in its baseline too."""
+    unit_labels: tuple[int, bool] | None = None
+    """The column that holds the units' labels, and whether drawn copies get fresh ones."""
+    baseline: Array | None = None
     stratum: Array | None = None
     """Each arm's stratum, if a stratum may have several."""
     starts: Array | None = None
@@ -53,7 +64,7 @@ class Sample:
 
     @property
     def arms(self) -> int:
-        return int(self.arm[-1]) + 1
+        return int(self.arm[-1]) + 1 if self.lead is None else len(self.lead)
 
     @property
     def whole(self) -> Batch:
@@ -69,7 +80,26 @@ class Sample:
         return offsets_by(self.arm, self.arms)
 
     def per_arm(self, per_group: Array) -> Array:
-        return add_runs(per_group, self.arm_offsets)
+        """The sum over the groups that each arm reads."""
+        sums = add_runs(per_group, self.arm_offsets)
+        return sums if self.lead is None else sums[self.lead]
+
+    def groups_of(self, arm: int) -> Array:
+        arm = arm if self.lead is None else self.lead[arm]
+        return np.arange(*self.arm_offsets[arm : arm + 2])
+
+    @cached_property
+    def with_baseline(self) -> Array:
+        """The arms that read the same draws as the baseline that they are contrasted with."""
+        if self.lead is None or self.baseline is None:
+            return np.zeros(self.arms, bool)
+        shares: Array = self.lead == self.lead[self.baseline]
+        shares[self.baseline] = False
+        return shares
+
+    def settled(self, features: Features) -> "Sample":
+        """The sample once these features are known, if finding them also counts its items."""
+        return self
 
     @cached_property
     def group_size(self) -> Array:
@@ -81,6 +111,11 @@ class Sample:
     def size(self) -> Array:
         """The same for each arm."""
         return self.per_arm(self.group_size)
+
+    @property
+    def own_size(self) -> Array:
+        """Those of them that have rows in the arm."""
+        return self.facts.get("n_units", self.size)
 
     @cached_property
     def draws(self) -> Array:
@@ -123,15 +158,29 @@ class Sample:
         """The items, with these features."""
         if self.rows.whole is None:
             return Mapped(self.rows, features.of_rows)
-        if not (len(features) or features.pickers):
+        if self.lead is None and not (len(features) or features.pickers):
             nothing = np.empty((0, self.sampler.offsets[-1]))
             return OnePart(features.of_totals(self.item_runs, nothing, np.empty(0, np.int64), {}))
         items = rows = features.of_rows(self.whole)
         if self.item is not None:
-            totals = np.empty((len(rows.factors), self.sampler.offsets[-1]))
-            for term, line in enumerate(totals):
-                line[:] = np.bincount(self.item, rows.feature(term), len(line))
-            order = np.argsort(self.item[rows.picked], kind="stable")
-            picked, picks = self.item[rows.picked[order]], take(rows.picks, order)
-            items = features.of_totals(self.item_runs, totals, picked, picks)
+            line, runs, sharing = self.lines
+            totals = np.empty((len(rows.factors), runs.offsets[-1]))
+            for term, own in enumerate(totals):
+                own[:] = np.bincount(line, rows.feature(term), len(own))
+            order = np.argsort(line[rows.picked], kind="stable")
+            picked, picks = line[rows.picked[order]], take(rows.picks, order)
+            items = features.of_totals(runs, totals, picked, picks, sharing)
         return OnePart(replace(items, counts=self.counts))
+
+    @cached_property
+    def lines(self) -> tuple[Array, Batch, Sharing | None]:
+        """For units in memory: each row's line among the `items`, their runs, and their ties."""
+        assert self.item is not None
+        if self.lead is None:
+            return self.item, self.item_runs, None
+        count = max(self.sampler.offsets[-1], 1)
+        line, pairs = pd.factorize(
+            self.whole.per_row(self.whole.arm) * count + self.item, sort=True
+        )
+        baseline = np.arange(self.arms) if self.baseline is None else self.baseline
+        return line, *share(self.item_runs, pairs % count, pairs // count, baseline)

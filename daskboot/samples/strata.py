@@ -5,8 +5,10 @@ A stratum has one arm for each level of `between`, and an arm has one group for 
 their own, an arm has one value of each statistic, and arms are contrasted.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -26,16 +28,23 @@ class Strata:
     """The key of its random streams."""
     level: Array = field(metadata=_OF_GROUP)
     """Numbers its level of `within`."""
+    level_hash: Array = field(metadata=_OF_GROUP)
+    level_name: Array = field(metadata=_OF_GROUP)
+    """For a survey's strata only."""
     arm: Array = field(metadata=_OF_GROUP)
     # The rest have one entry for each arm.
     arm_id: Array
     """Its number in the whole table."""
     stratum: Array
     stratum_hash: Array
+    stratum_key: Array
+    arm_key: Array
     baseline: Array
     """The arm that it is contrasted with; itself for a baseline, or without `between`."""
     infinite: Array
     """Whether each of the columns holds an infinite value."""
+    counts: dict[Hashable, Array]
+    """Further counts of rows, such as those without a unit."""
 
     @cached_property
     def arm_offsets(self) -> Array:
@@ -50,6 +59,9 @@ class Strata:
     def per_arm(self, per_group: Array) -> Array:
         return add_runs(per_group, self.arm_offsets)
 
+    def count(self, name: Hashable) -> Array:
+        return self.counts.get(name, np.zeros(len(self.arm_id), np.int64))
+
     def select(self, strata: Array) -> tuple["Strata", Array]:
         """The strata at these ascending places, and the numbers of their groups."""
         arms = ranges(self.stratum_offsets[strata], np.diff(self.stratum_offsets)[strata])
@@ -59,9 +71,9 @@ class Strata:
         """These arms, with these baselines among them, and the numbers of their groups."""
         counts = np.diff(self.arm_offsets)[arms]
         groups = ranges(self.arm_offsets[arms], counts)
-        taken = {
+        taken: dict[str, Any] = {
             own.name: getattr(self, own.name)[groups if own.metadata else arms]
-            for own in fields(self)
+            for own in fields(self)[:-1]
         }
         taken |= {"arm": np.repeat(np.arange(len(arms)), counts), "baseline": baseline}
-        return Strata(**taken), groups
+        return Strata(**taken, counts={k: own[arms] for k, own in self.counts.items()}), groups

@@ -7,6 +7,7 @@ from daskboot.schemes.independent import Independent
 from daskboot.schemes.permutation import Permutation
 from daskboot.schemes.residuals import Residuals
 from daskboot.schemes.scheme import Design, Method, Scheme
+from daskboot.schemes.survey import Survey
 from daskboot.schemes.units import Units
 
 __all__ = [
@@ -14,16 +15,18 @@ __all__ = [
     "Design",
     "Method",
     "MovingBlock",
+    "Permutation",
     "Residuals",
     "Scheme",
     "SchemeOption",
     "SimpleBlock",
     "Stationary",
+    "Survey",
     "Units",
     "find_scheme",
 ]
 
-SchemeOption = str | Blocks | Units | Residuals
+SchemeOption = str | Blocks | Units | Survey | Residuals
 _NAMED = {scheme.name: scheme for scheme in (Independent(), Balanced(), Permutation())}
 
 
@@ -34,6 +37,6 @@ def find_scheme(option: SchemeOption) -> Scheme:
         return _NAMED[option]
     raise DaskbootError(
         f'No scheme {option!r}. Use "iid", "balanced", "permutation", or an object: Stationary(), '
-        "MovingBlock(), CircularBlock(), SimpleBlock(), Units(column) or Residuals(fitted), "
-        'which also takes scheme="wild".'
+        "MovingBlock(), CircularBlock(), SimpleBlock(), Units(column), Survey(psu, strata) "
+        'or Residuals(fitted), which also takes scheme="wild".'
     )

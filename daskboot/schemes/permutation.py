@@ -1,29 +1,61 @@
 """Permutations: drawn at random, or all of them in turn."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise, permutations
 
 import numpy as np
+import pandas as pd
 
-from daskboot.arrays import Array, add_runs, offsets_by, ranges, slices
+from daskboot.arrays import Array, add_runs, offsets_by, ranges, run_starts, slices
 from daskboot.kernels.rows import permute_rows, sum_permuted
+from daskboot.kernels.streams import derive
 from daskboot.samples.features import Items
 from daskboot.samples.rows import Batch, InMemory, Rows, take
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
 from daskboot.samples.strata import Strata
 from daskboot.schemes.scheme import Design, Scheme
+from daskboot.schemes.units import WITHIN_IGNORED, Units
 
 
 @dataclass(frozen=True)
 class Permutation(Scheme):
     """With `between`, the labels of two arms are permuted. Without, the first column is."""
 
-    name = "permutation"
+    units: Units | None = None
+    """If whole units change arms."""
+
     intervals = ("percentile",)
     tests = rearranges = True
+
+    @property
+    def name(self) -> str:
+        return "permutation" if self.units is None else self.units.name
+
+    @property
+    def item(self) -> str:  # type: ignore[override]
+        return "row" if self.units is None else "unit"
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        return {} if self.units is None else self.units.roles
+
+    def aggregates(self, design: Design) -> tuple[str, ...]:
+        return () if self.units is None else self.units.aggregates(design)
+
+    def relabels(self, design: Design) -> int | None:
+        return None if self.units is None else self.units.relabels(design)
+
+    def conflicts(self, design: Design) -> Iterator[str]:
+        if self.units is not None:
+            yield from self.units.conflicts(design)
+            if design.between is None and self.units.aggregate is None:
+                yield (
+                    "Whole units are permuted between arms. Name those with between or, to test an "
+                    "association, make each unit one row with Units(..., aggregate=)."
+                )
 
     def recombines(self, design: Design) -> bool:
         return design.between is None
@@ -39,43 +71,85 @@ class Permutation(Scheme):
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
         assert rows.whole is not None
         if design.between is None:
-            batch = replace(
-                rows.whole, columns=rows.whole.columns | {"moved": rows.whole.columns[0]}
-            )
-            arm, keys, draws, counts = strata.arm, strata.key, strata.size, None
-            partner = np.arange(len(arm))
+            columns = rows.whole.columns | {"moved": rows.whole.columns[0]}
+            own = InMemory(replace(rows.whole, columns=columns), len(strata.arm_id))
+            sample = Sample(own, Sampler(strata.key, strata.size, strata.size), strata.arm)
+            partner = np.arange(len(strata.arm))
         else:
-            batch, keys, counts, partner = _pooled(rows.whole, strata)
-            arm, draws = batch.arm, add_runs(counts, batch.offsets)
-        size, arms = np.diff(batch.offsets), int(arm[-1]) + 1
-        stride, arrangements = np.zeros_like(size), np.zeros(arms, np.int64)
+            sample, partner = _pooled(rows.whole, strata, self.units is not None)
+        key, size, draws = sample.sampler.key, sample.sampler.size, sample.group_size
+        stride, arrangements = np.zeros_like(size), np.zeros(sample.arms, np.int64)
         if design.method == "permutation_test":
-            chosen = None if counts is None else draws.tolist()
-            _enumerate(size.tolist(), chosen, arm, design.n_resamples, stride, arrangements)
-        sampler = _Permuted(keys, size, draws, partner, stride)
-        return Sample(InMemory(batch, arms), sampler, arm, None, counts, arrangements)
+            chosen = None if design.between is None else draws.tolist()
+            _enumerate(size.tolist(), chosen, sample.arm, design.n_resamples, stride, arrangements)
+        sampler = _Permuted(key, size, draws, partner, stride)
+        sample = replace(sample, sampler=sampler, arrangements=arrangements)
+        if self.units is None:
+            return sample
+        sample = replace(sample, facts={"n_units": sample.size} | sample.facts)
+        return self.units.labelled(sample, self.arms(strata, design), design)
 
 
-def _pooled(batch: Batch, strata: Strata) -> tuple[Batch, Array, Array, Array]:
-    """Each arm's rows pooled with its baseline's, once for each of the two.
-
-    Also each group's key, whether each row is the arm's own, and each group's twin.
-    """
+def _pooled(batch: Batch, strata: Strata, of_units: bool) -> tuple[Sample, Array]:
+    """Each arm's rows pooled with its baseline's, once for each, and each group's partner."""
     own = np.flatnonzero(strata.baseline != np.arange(len(strata.baseline)))
     sides = np.column_stack([own, strata.baseline[own]] * 2).ravel()
     both, source = strata.of_arms(sides, sides)
-    arm, is_own = both.arm // 2, np.isin(both.arm % 4, (0, 3))
+    rows, origin = (
+        ranges(batch.offsets[source], both.size),
+        np.repeat(np.arange(len(source)), both.size),
+    )
+    order = np.lexsort((batch.columns["place"][rows], both.arm[origin] // 2))
+    rows, origin, arms = rows[order], origin[order], 2 * len(own)
+    arm, is_own, level = (
+        both.arm[origin] // 2,
+        np.isin(both.arm % 4, (0, 3))[origin],
+        both.level[origin],
+    )
     levels = int(strata.level.max()) + 1
-    labels, group = np.unique(arm * levels + both.level, return_inverse=True)
+    if of_units:
+        unit = pd.factorize(pd.factorize(batch.columns["unit"][rows])[0] * arms + arm)[0]
+        first = run_starts(np.maximum.accumulate(unit))
+        pooled = (
+            np.bincount(arm, level != level[first[unit]], arms) + _twice(both, "across groups")
+        ) > 0
+        # The two parts of a unit that lies in both arms are a group, and change places.
+        paired = np.bincount(unit, is_own != is_own[first[unit]]) > 0
+        number = np.arange(len(first)) - np.searchsorted(arm[first], arm[first])
+        level = np.where(paired[unit], levels + number[unit], level * ~pooled[arm])
+    width = int(level.max(initial=0)) + 1
+    labels, group = np.unique(
+        np.append(arm * width + level, np.arange(arms) * width), return_inverse=True
+    )
+    group, (group_arm, group_level) = group[: len(rows)], np.divmod(labels, width)
     # From both arms' keys, so that each pair of arms has streams of its own.
-    keys = np.zeros(len(labels), np.uint64)
-    np.bitwise_xor.at(keys, group[both.size > 0], both.key[both.size > 0])
-    rows, row_group = ranges(batch.offsets[source], both.size), np.repeat(group, both.size)
-    order = np.lexsort((batch.columns["place"][rows], row_group))
-    sizes = np.bincount(row_group, minlength=len(labels))
-    pooled = Batch.of_groups(take(batch.columns, rows[order]), sizes, labels // levels)
-    partner = np.searchsorted(labels, (pooled.arm ^ 1) * levels + labels % levels)
-    return pooled, keys, np.repeat(is_own, both.size)[order].astype(np.int64), partner
+    keys, (into, given) = (
+        np.zeros(len(labels), np.uint64),
+        np.divmod(pd.unique(group * len(source) + origin), len(source)),
+    )
+    np.bitwise_xor.at(keys, into, both.key[given])
+    keys = np.where(group_level < levels, keys, derive(keys, group_level - levels))
+    order, size = np.argsort(group, kind="stable"), np.bincount(group, minlength=len(labels))
+    joint = InMemory(Batch.of_groups(take(batch.columns, rows[order]), size, group_arm), arms)
+    partner = np.searchsorted(labels, (group_arm ^ 1) * width + group_level)
+    if not of_units:
+        return Sample(
+            joint, Sampler(keys, size, size), group_arm, counts=is_own[order] + 0
+        ), partner
+    item = pd.factorize((2 * unit + is_own)[order])[0]
+    heads = order[run_starts(np.maximum.accumulate(item))]
+    size, common = (
+        np.bincount(group[heads], minlength=len(labels)),
+        np.bincount(arm[first], paired, arms),
+    )
+    sample = Sample(joint, Sampler(keys, size, size), group_arm, item, is_own[heads] + 0)
+    facts, notes = {"paired": common > 0}, {WITHIN_IGNORED: pooled}
+    return replace(sample, common=common.astype(np.int64), facts=facts, notes=notes), partner
+
+
+def _twice(both: Strata, name: str) -> Array:
+    counts: Array = both.count(name).reshape(-1, 2).sum(axis=1)
+    return counts
 
 
 def _enumerate(

@@ -28,6 +28,7 @@ class Design:
     n_resamples: int
     sample_size: int | None
     algorithm: str
+    seed: int
 
     @property
     def arm_keys(self) -> tuple[Hashable, ...]:
@@ -53,6 +54,8 @@ class Scheme(ABC):
     """Draws from a null distribution, which need not lie around the estimate."""
     rearranges: ClassVar[bool] = False
     """Makes rows that are not in the data, so that counts of rows do not describe a resample."""
+    has_domains: ClassVar[bool] = False
+    """Draws from the whole table at once, with the rows that lack values, and gives weights."""
     item: ClassVar[str] = "row"
     draw_cost: ClassVar[float] = 1.0
     """Nanoseconds."""
@@ -80,6 +83,18 @@ class Scheme(ABC):
     def takes_kernels(self) -> bool:
         """Whether "opdy" and "a48" can make its draws."""
         return self.independent
+
+    def within(self, given: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        """The columns that define the groups inside an arm."""
+        return given
+
+    def aggregates(self, design: Design) -> tuple[str, ...]:
+        """How each column is aggregated, if each unit is to become one row first."""
+        return ()
+
+    def relabels(self, design: Design) -> int | None:
+        """The column in which each drawn copy of a unit gets a fresh number."""
+        return None
 
     def recombines(self, design: Design) -> bool:
         """Whether only the first column moves, so that there are neither sums nor hits."""

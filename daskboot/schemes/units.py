@@ -1,33 +1,169 @@
 """Whole units, such as users or schools."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from daskboot.arrays import Array, add_runs, run_starts
+from daskboot.errors import DaskbootError, brief, unknown
+from daskboot.kernels.streams import derive
 from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.schemes.independent import WithReplacement
 from daskboot.schemes.scheme import Design, Scheme, check_column, draws_of
 
+AGGREGATES = ("sum", "mean", "min", "max", "count", "first")
+WITHIN_IGNORED = (
+    "some units lie in several groups of within, so all were drawn together and within had no "
+    "effect; use groups that hold whole units"
+)
 
-@dataclass(frozen=True)
-class Units(Scheme):
-    """Whole units, such as users or schools: all rows with the same value of `column`."""
+
+class Overlap(NamedTuple):
+    """Counts for each arm. Those of different units add up."""
+
+    units: Array
+    common: Array
+    """The units that lie in the baseline too."""
+    across_arms: Array
+    across_groups: Array
+
+
+class Regrouping(NamedTuple):
+    """The groups in which units are drawn."""
+
+    of_group: Array
+    """For each group of rows."""
+    key: Array
+    arm: Array
+    lead: Array | None
+    """For each arm, the arm whose groups it reads; None if each has its own."""
+
+
+class UnitScheme(Scheme):
+    """The steps are separate so that they can also run on units that no task holds all of."""
+
+    independent = mergeable = True
+    item = "unit"
+
+    def overlap(self, name: Array, group: Array, strata: Strata) -> Overlap:
+        """From one entry for each unit and group that it has rows in."""
+        arms = len(strata.arm_id)
+        units = np.bincount(strata.arm[group], minlength=arms)
+        code, names = pd.factorize(name)
+        repeated = np.bincount(code)[code] > 1 if len(names) < len(code) else slice(0)
+        code, group = np.divmod(
+            np.sort(code[repeated] * len(strata.arm) + group[repeated]), len(strata.arm)
+        )
+        arm = strata.arm[group]
+        same = (np.diff(code, prepend=-1) == 0) & (np.diff(strata.stratum[arm], prepend=-1) == 0)
+        again = same & (np.diff(arm, prepend=-1) == 0)
+        unit, is_baseline = np.cumsum(~same), strata.baseline[arm] == arm
+        common = (np.bincount(unit, is_baseline) > 0)[unit] & ~is_baseline & ~again
+        other_level = same & (np.diff(strata.level[group], prepend=-1) != 0)
+        counts = [
+            np.bincount(arm[own], minlength=arms)
+            for own in (again, common, same & ~again, other_level)
+        ]
+        return Overlap(units - counts[0], *counts[1:])
+
+    @abstractmethod
+    def regroup(self, strata: Strata, overlap: Overlap, design: Design) -> Regrouping: ...
+
+    @abstractmethod
+    def of_units(
+        self,
+        rows: Rows,
+        strata: Strata,
+        groups: Regrouping,
+        size: Array,
+        overlap: Overlap,
+        design: Design,
+    ) -> Sample:
+        """The sample, once the number of units in each group is known."""
+
+    def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
+        batch, count = rows.whole, len(strata.size)
+        assert batch is not None
+        item, names = pd.factorize(batch.columns["unit"])
+        name, group = np.arange(len(names)), np.zeros(len(names), np.int64)
+        if count > 1:
+            item, pairs = pd.factorize(item * count + batch.per_row(batch.group))
+            name, group = np.divmod(pairs, count)
+        overlap = self.overlap(name, group, strata)
+        groups = self.regroup(strata, overlap, design)
+        drawn = groups.of_group[group]
+        if len(groups.key) < count or groups.lead is not None:
+            # Units are numbered by their first row in the input, whatever its arm or group.
+            first = batch.columns["place"][run_starts(np.maximum.accumulate(item))]
+            order = np.lexsort((first, drawn))
+            name[order], pairs = pd.factorize((name * count + drawn)[order])
+            item, drawn = name[item], pairs % count
+        size = np.bincount(drawn, minlength=len(groups.key))
+        return replace(self.of_units(rows, strata, groups, size, overlap, design), item=item)
+
+
+@dataclass(frozen=True, repr=False)
+class Units(UnitScheme):
+    """Whole units, such as users or schools: all rows with the same value of `column`.
+
+    If a unit lies in several arms, all its stratum's units are drawn together, so that pairs
+    and crossovers stay whole.
+
+    Parameters
+    ----------
+    column
+        The column that names the units.
+    aggregate
+        Make each unit one row first, in each arm that it lies in: "sum", "mean", "min", "max",
+        "count" or "first", or a dict with one of those for each column.
+    relabel
+        True gives a function, and `resamples`, a fresh number for each drawn copy of a unit in
+        place of its label. False keeps the labels. So does None, but with a note if a function
+        gets them.
+    """
 
     column: Hashable
+    aggregate: str | Mapping[Hashable, str] | None = field(default=None, hash=False)
+    relabel: bool | None = None
 
-    any_size = independent = True
-    item = "unit"
+    any_size = True
 
     def __post_init__(self) -> None:
         check_column("Units", self.column)
+        if isinstance(self.aggregate, Mapping):
+            object.__setattr__(self, "aggregate", dict(self.aggregate))
+        ways = self.aggregate.values() if isinstance(self.aggregate, dict) else [self.aggregate]
+        for way in ways if self.aggregate is not None else ():
+            if not isinstance(way, str) or way not in AGGREGATES:
+                raise unknown("aggregate", way, AGGREGATES)
+        if self.relabel is not None and not isinstance(self.relabel, bool | np.bool_):
+            raise DaskbootError(f"relabel must be True or False, not {brief(self.relabel)}.")
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"Units({', '.join(given)})"
 
     @property
     def roles(self) -> dict[str, Hashable]:
         return {"unit": self.column}
+
+    def aggregates(self, design: Design) -> tuple[str, ...]:
+        if self.aggregate is None:
+            return ()
+        ways = self.aggregate if isinstance(self.aggregate, Mapping) else None
+        if ways is None:  # A unit's label stays its label, unless it is there to be counted.
+            own = "count" if self.aggregate == "count" else "first"
+            return tuple(own if c == self.column else str(self.aggregate) for c in design.columns)
+        return tuple(ways.get(column, "first") for column in design.columns)
+
+    def relabels(self, design: Design) -> int | None:
+        return design.columns.index(self.column) if self.relabel else None
 
     def conflicts(self, design: Design) -> Iterator[str]:
         if self.column in design.keys:
@@ -35,26 +171,72 @@ class Units(Scheme):
                 f'"{self.column}" names both the units and the groups, so each group would be one '
                 "unit. Remove it from by, between or within."
             )
+        if self.relabel and self.column not in design.columns:
+            yield (
+                f'relabel numbers the copies in "{self.column}". '
+                "Add it to columns, or leave out relabel."
+            )
+        if isinstance(self.aggregate, Mapping):
+            for column in self.aggregate:
+                if column not in design.columns:
+                    yield (
+                        f'aggregate names "{column}", which is not among the columns. '
+                        "Add it to them, or take it out."
+                    )
+            for column in design.columns:
+                if column not in self.aggregate and column != self.column:
+                    yield f'aggregate does not say what to do with "{column}". Add it to the dict.'
 
-    def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
-        assert rows.whole is not None
-        item, names = pd.factorize(rows.whole.columns["unit"])
-        groups, name = len(strata.size), np.arange(len(names))
-        group = np.zeros(len(names), np.int64)
-        if groups > 1:
-            item, pairs = pd.factorize(item * groups + rows.whole.per_row(rows.whole.group))
-            name, group = np.divmod(pairs, groups)
-        size, arm = np.bincount(group, minlength=groups), strata.arm[group]
-        in_arm = pd.unique(arm * len(names) + name) // max(len(names), 1)
-        in_stratum = pd.unique(strata.stratum[arm] * len(names) + name) // max(len(names), 1)
-        per_arm = np.bincount(in_arm, minlength=len(strata.arm_id))
-        per_stratum = np.bincount(in_stratum, minlength=strata.stratum[-1] + 1)
-        notes = {
-            "some units lie in several groups of within, and were split": per_arm
-            < strata.per_arm(size),
-            "some units lie in several arms, which were resampled apart": (
-                per_stratum < np.bincount(strata.stratum, per_arm)
-            )[strata.stratum],
-        }
-        sampler = WithReplacement(strata.key, size, draws_of(size, design), design.algorithm)
-        return Sample(rows, sampler, strata.arm, item, notes=notes)
+    def _merged(self, strata: Strata, overlap: Overlap) -> tuple[Array, Array]:
+        """Whether each arm is drawn with its stratum's others, and with its groups as one."""
+
+        def in_stratum(counts: Array) -> Array:
+            offsets = strata.stratum_offsets
+            return np.repeat(add_runs(counts, offsets) > 0, np.diff(offsets))
+
+        crossing = overlap.across_groups + strata.count("across groups")
+        paired = in_stratum(overlap.across_arms)
+        return paired, np.where(paired, in_stratum(crossing), crossing > 0)
+
+    def regroup(self, strata: Strata, overlap: Overlap, design: Design) -> Regrouping:
+        paired, pooled = self._merged(strata, overlap)
+        if not (paired | pooled).any():
+            return Regrouping(np.arange(len(strata.arm)), strata.key, strata.arm, None)
+        offsets, arm = strata.stratum_offsets, strata.arm
+        lead = np.where(paired, np.repeat(offsets[:-1], np.diff(offsets)), np.arange(len(paired)))
+        # The keys are those of the same call without between, or without within.
+        key = np.where(paired, strata.stratum_key, strata.arm_key)[arm]
+        if design.within:
+            key = np.where(pooled[arm], key, derive(key, strata.level_hash))
+        labels = lead[arm] * (strata.level.max() + 1) + strata.level * ~pooled[arm]
+        _, first, of_group = np.unique(labels, return_index=True, return_inverse=True)
+        return Regrouping(of_group, key[first], lead[arm[first]], lead if paired.any() else None)
+
+    def of_units(
+        self,
+        rows: Rows,
+        strata: Strata,
+        groups: Regrouping,
+        size: Array,
+        overlap: Overlap,
+        design: Design,
+    ) -> Sample:
+        paired, pooled = self._merged(strata, overlap)
+        sampler = WithReplacement(groups.key, size, draws_of(size, design), design.algorithm)
+        sample = Sample(rows, sampler, groups.arm, lead=groups.lead, notes={WITHIN_IGNORED: pooled})
+        facts = {"n_units": overlap.units} | ({} if design.between is None else {"paired": paired})
+        return self.labelled(replace(sample, facts=facts, common=overlap.common), strata, design)
+
+    def labelled(self, sample: Sample, strata: Strata, design: Design) -> Sample:
+        """The sample, with what is to be said and done about its units' labels."""
+        text = f'rows without a value of "{self.column}" were left out, since they have no unit'
+        notes = sample.notes | {text: strata.count("no unit") > 0}
+        ways = dict(zip(design.columns, self.aggregates(design), strict=False))
+        if (
+            self.relabel is False
+            or self.column not in design.columns
+            or ways.get(self.column, "first") != "first"
+        ):
+            return replace(sample, notes=notes)
+        labels = design.columns.index(self.column), bool(self.relabel)
+        return replace(sample, notes=notes, unit_labels=labels)

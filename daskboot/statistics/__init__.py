@@ -7,10 +7,10 @@ from typing import Any
 from daskboot.errors import DaskbootError, unknown
 from daskboot.statistics.functions import Function
 from daskboot.statistics.quantiles import ORDER_STATISTICS, quantile
-from daskboot.statistics.statistic import Metric, Statistic
+from daskboot.statistics.statistic import Mask, Metric, Statistic
 from daskboot.statistics.sums import SUM_STATISTICS
 
-__all__ = ["NAMED_STATISTICS", "Function", "Metric", "Statistic", "find_statistic"]
+__all__ = ["NAMED_STATISTICS", "Function", "Mask", "Metric", "Statistic", "find_statistic"]
 
 NAMED_STATISTICS: dict[str, Statistic] = {s.name: s for s in (*SUM_STATISTICS, *ORDER_STATISTICS)}
 

@@ -151,7 +151,12 @@ class Bands:
         value = np.append(np.column_stack([classes.values, np.full(arms, np.nan)]), value)
         order = np.lexsort((value, arm * (kind.max() + 1) + kind))
         source = np.append(~np.arange(arms * counted), own)[order]
-        weight = np.append(np.zeros(arms * counted), weight)[order]
+        weight, drawn = (
+            np.append(
+                np.zeros(arms * counted), weight * rows[name][own] if name in rows else weight
+            )[order]
+            for name in ("count", "factor")
+        )
         offsets, value, sums = offsets_by(arm, arms), value[order], resamples.sums
         size = resamples.counts if self._size is None else sums[..., self._size]
         size = np.broadcast_to(size, sums.shape[:2])
@@ -162,11 +167,10 @@ class Bands:
             masses[:, :-1] = sums[:, these, self._counted].swapaxes(1, 2)
             masses = masses.reshape(-1, len(some))
             if some.start:
-                reached = accumulate(offsets, source, weight, hits, some.start - 1, masses)
+                reached = accumulate(offsets, source, drawn, hits, some.start - 1, masses)
             else:
-                each = weight * np.append(rows["count"], 0)[np.maximum(source, -1)]
                 reached = accumulate(
-                    offsets, source, each, np.ones((len(hits), 1), np.uint8), 0, masses
+                    offsets, source, weight, np.ones((len(hits), 1), np.uint8), 0, masses
                 )
             hidden = 0.0 if self._hidden is None else sums[:, these, self._hidden]
             samples = Weighted(value, reached, offsets, size[:, these], hidden)

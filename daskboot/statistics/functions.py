@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from daskboot.arrays import Array
+from daskboot.arrays import Array, offsets_of
 from daskboot.errors import DaskbootError
-from daskboot.samples.copies import Arm, as_arms
+from daskboot.samples.copies import Arm
 from daskboot.samples.features import Items
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, take, value_columns
@@ -29,6 +29,10 @@ from daskboot.statistics.statistic import (
 
 before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 """Raises if the replicates are no longer wanted."""
+_SAME_LABELS = (
+    "the copies of a unit share its label, so a function that groups by it would merge them; "
+    "pass Units(..., relabel=True), or relabel=False if that is meant"
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Function(Statistic):
     needs_axis: bool = False
     before_axis: int | None = None
     """How many columns it can take before one would land on `axis`."""
+    weights: str | None = None
+    """The name under which it takes them."""
 
     reads, arity, cost = "rows", None, Cost(0, 4.0, 0)
 
@@ -53,11 +59,14 @@ class Function(Statistic):
             parameters = inspect.signature(call).parameters
         except (TypeError, ValueError):  # Some built-in functions have no signature.
             return cls(name, call, False)
+        weights = next(
+            (n for n in ("weights", "sample_weight") if n in parameters and n not in bound), None
+        )
         if "axis" not in parameters or "axis" in bound:
-            return cls(name, call, False)
+            return cls(name, call, False, weights=weights)
         axis = parameters["axis"]
         place = list(parameters).index("axis") if axis.kind is axis.POSITIONAL_OR_KEYWORD else None
-        return cls(name, call, True, axis.default is axis.empty, place)
+        return cls(name, call, True, axis.default is axis.empty, place, weights)
 
     def estimator(self, metric: Metric, context: Context) -> Estimator:
         return _FunctionEstimator(metric, context, self)
@@ -65,7 +74,12 @@ class Function(Statistic):
     def measure(self, metric: Metric, labels: Labels) -> Measure:
         return _Calls(self, metric, labels)
 
-    def conflict(self, columns: int) -> str:
+    def conflict(self, columns: int, weighted: bool) -> str:
+        if weighted and self.weights is None:
+            return (
+                f'The rows have weights, and the function "{self.name}" would not see them. '
+                "Give it a parameter named weights or sample_weight."
+            )
         if self.before_axis is None or columns <= self.before_axis:
             return ""
         return (
@@ -73,9 +87,15 @@ class Function(Statistic):
             "Use a named statistic, which is applied to each column, or one call for each."
         )
 
-    def of_sample(self, columns: Sequence[Array]) -> tuple[Labels, Array]:
+    def apply(self, columns: Sequence[Array], weighted: bool, **options: Any) -> Any:
+        """Call it. If `weighted`, the last of the columns is the weights."""
+        if weighted:
+            return self.call(*columns[:-1], **{str(self.weights): columns[-1]}, **options)
+        return self.call(*columns, **options)
+
+    def of_sample(self, columns: Sequence[Array], weighted: bool) -> tuple[Labels, Array]:
         """The labels and values for one sample. The function may change the arrays."""
-        result = self.call(*columns, axis=-1) if self.needs_axis else self.call(*columns)
+        result = self.apply(columns, weighted, **({"axis": -1} if self.needs_axis else {}))
         if isinstance(result, float):
             return (self.name,), np.array([result])
         names, parts = _labelled(result)
@@ -97,9 +117,13 @@ class Function(Statistic):
 
 
 def _arguments(metric: Metric, batches: Sequence[Batch]) -> list[tuple[Array, Array]]:
-    """The function's columns, each with the offsets of the resamples in it."""
-    own = [(batches[0].columns[column], batches[0].offsets) for column in metric.columns]
-    return own + [(c, batch.offsets) for batch in batches[1:] for c in value_columns(batch.columns)]
+    """The function's columns and then any weights, each with the offsets of the resamples in it."""
+    columns, offsets = batches[0].columns, batches[0].offsets
+    if metric.mask is not None and not (counted := columns[metric.mask]).all():
+        columns, offsets = take(columns, counted), offsets_of(counted)[offsets]
+    own = [(columns.get(("fresh", column), columns[column]), offsets) for column in metric.columns]
+    own += [(c, batch.offsets) for batch in batches[1:] for c in value_columns(batch.columns)]
+    return [*own, (columns["weights"], offsets)] if metric.weighted else own
 
 
 class _Calls:
@@ -115,7 +139,7 @@ class _Calls:
         values = None
         # As many lines as labels would hide a result with its axes the wrong way round.
         usable = self._batches is not False and lines not in (1, len(self._labels))
-        if usable and not any(np.ptp(np.diff(batch.offsets)) for batch in batches):
+        if usable and not any(np.ptp(np.diff(offsets)) for _, offsets in arguments):
             values = self._in_one_call([column.reshape(lines, -1) for column, _ in arguments])
         if values is not None and self._batches is None:
             # Some functions take `axis` but also reduce over the whole array somewhere.
@@ -135,7 +159,7 @@ class _Calls:
             check()
             try:
                 found, row = function.of_sample(
-                    [c[at[line] : at[line + 1]].copy() for c, at in columns]
+                    [c[at[line] : at[line + 1]].copy() for c, at in columns], self._metric.weighted
                 )
             except MemoryError:
                 raise
@@ -153,7 +177,9 @@ class _Calls:
         lines, labels = len(columns[0]), self._labels
         before_each_call.get()()
         try:
-            names, parts = _labelled(self._function.call(*(c.copy() for c in columns), axis=-1))
+            names, parts = _labelled(
+                self._function.apply([c.copy() for c in columns], self._metric.weighted, axis=-1)
+            )
             values = np.asarray(parts, np.float64)
         except MemoryError:
             raise
@@ -163,11 +189,6 @@ class _Calls:
         return values.reshape(-1, lines).T if fits and names in (None, labels) else None
 
 
-def _observed(arm: Arm, rows: Array | None = None) -> Batch:
-    rows = arm.own if rows is None else rows
-    return as_arms(take(arm.columns, rows), np.array([len(rows)]))
-
-
 class _FunctionEstimator(Estimator):
     """Calls the function on each arm's own data, which also shows its labels."""
 
@@ -175,11 +196,18 @@ class _FunctionEstimator(Estimator):
         super().__init__(metric, context)
         self._samples = samples = [self.sample, *self.sample.auxiliary]
         found: dict[int, dict[str, float]] = {}
-        for arm in np.flatnonzero(np.min([sample.size for sample in samples], axis=0)).tolist():
+        for arm in np.flatnonzero(np.min([sample.own_size for sample in samples], axis=0)).tolist():
             before_each_call.get()()
-            arguments = _arguments(metric, [_observed(Arm(sample, arm)) for sample in samples])
+            arms = [Arm(sample, arm) for sample in samples]
+            arguments = _arguments(metric, [own.observed(own.own) for own in arms])
+            if arguments[0][1][-1] == 0:
+                continue
             try:
-                found[arm] = dict(zip(*function.of_sample([c for c, _ in arguments]), strict=True))
+                found[arm] = dict(
+                    zip(
+                        *function.of_sample([c for c, _ in arguments], metric.weighted), strict=True
+                    )
+                )
             except MemoryError:
                 raise
             except Exception as error:  # Trouble in one stratum is a note.
@@ -191,6 +219,9 @@ class _FunctionEstimator(Estimator):
                         "and not a frame."
                     )
                 self.raised[arm] = error
+        labels_at = self.sample.unit_labels
+        if labels_at is not None and not labels_at[1] and labels_at[0] in metric.columns:
+            self.notes[_SAME_LABELS] = np.ones(self.sample.arms, bool)
         self._own = {arm: tuple(values) for arm, values in found.items()}
         # Arms are contrasted label by label, so each gets all the labels of its stratum.
         strata = np.arange(self.sample.arms) if self.sample.stratum is None else self.sample.stratum
@@ -217,16 +248,19 @@ class _FunctionEstimator(Estimator):
         samples = [*self._samples[:data_set], sample, *self._samples[data_set + 1 :]]
 
         def moved(items: Items) -> Array:
+            item = (
+                items.first + np.arange(len(items)) if items.sharing is None else items.sharing.unit
+            )
             deviations = np.zeros((self.labels.shape[1], len(items)))
             for number in np.unique(items.arm).tolist():
                 if number not in self._own or sample.size[number] < 2:
                     continue
                 arms, measure = [Arm(own, number) for own in samples], self.measure(number)
-                batches, arm = [_observed(own) for own in arms], arms[data_set]
+                batches, arm = [own.observed(own.own) for own in arms], arms[data_set]
                 rows = Arm(self._samples[data_set], number).by_item
                 owner = arm.first + (rows if arm.item is None else arm.item[rows])
                 for line in np.flatnonzero(items.arm == number).tolist():
-                    batches[data_set] = _observed(arm, rows[owner != items.first + line])
+                    batches[data_set] = arm.observed(rows[owner != item[line]])
                     deviations[:, line] = measure(batches)[:, 0] - self._estimates[number]
             return deviations
 

@@ -104,7 +104,7 @@ class _Column:
 
     def __init__(self, metric: Metric, context: Context) -> None:
         self._sample, self._column, self._weights = context.sample, *metric.columns, metric.weights
-        self.weighted = "weights" in metric.weights
+        self.weighted = metric.weighted
         metrics = [
             other
             for other in context.metrics

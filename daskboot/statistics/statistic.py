@@ -66,14 +66,18 @@ class Statistic(ABC):
         """A note for all its rows under this method."""
         return ""
 
-    def conflict(self, columns: int) -> str:
-        """Why it cannot take so many columns."""
+    def conflict(self, columns: int, weighted: bool) -> str:
+        """Why it cannot take so many columns, or weights."""
         if self.arity in (None, 1, columns):
             return ""
         return (
             f'"{self.name}" is a statistic of two columns, but {columns} '
             f"{'is' if columns == 1 else 'are'} given. Pass columns=[a, b]."
         )
+
+
+class Mask(frozenset[int]):
+    """Names the column of a batch that marks the rows with a value in all of these columns."""
 
 
 @dataclass(frozen=True)
@@ -84,8 +88,15 @@ class Metric:
     columns: tuple[int, ...]
     name: Hashable
     """What the summary's `column` shows."""
-    weights: tuple[Hashable, ...] = ()
-    """The columns of a batch whose product is how much a row counts."""
+    weighted: bool = False
+    """Whether its rows have sampling weights."""
+    mask: Mask | None = None
+    """If the rows that lack its values stay in the sample, and only do not count."""
+
+    @property
+    def weights(self) -> tuple[Hashable, ...]:
+        """The columns of a batch whose product is how much a row counts."""
+        return ("weights",) * self.weighted + (self.mask,) * (self.mask is not None)
 
 
 def weight_of(weights: Sequence[Hashable], columns: Columns) -> Array | None:
@@ -111,6 +122,13 @@ class Context:
     """About how many rows the features pick."""
     shared: dict[Hashable, Any] = field(default_factory=dict)
 
+    @property
+    def correlates(self) -> bool:
+        """Whether the standard error of a contrast may need the covariance of its arms."""
+        baseline = self.sample.baseline
+        contrasts = baseline is not None and (baseline != np.arange(len(baseline))).any()
+        return self.studentizes and self.sample.of_units and bool(contrasts)
+
     @cached_property
     def features(self) -> Features:
         return Features(self.sample.of_units)
@@ -128,12 +146,16 @@ class Estimator(ABC):
     """A metric on all the arms of one sample. Values always have an axis of labels."""
 
     def __init__(self, metric: Metric, context: Context) -> None:
-        self.metric, self.context, self.sample = metric, context, context.sample
+        self.metric, self.context = metric, context
         self.labels = np.full((self.sample.arms, 1), metric.statistic.name, object)
         """For each arm; "" where it has fewer than another."""
         self.notes: dict[str, Array] = {}
         self.raised: dict[int, Exception] = {}
         """What a user's function raised on an arm's own data."""
+
+    @property
+    def sample(self) -> Sample:
+        return self.context.sample
 
     def own_labels(self, arm: int) -> Labels:
         """Those that the arm's own data gave, in their order; none if it gave no value."""
@@ -149,6 +171,14 @@ class Estimator(ABC):
     def errors(self, resamples: Resamples) -> Array:
         """The standard errors of those values, for a statistic that reads sums."""
         raise NotImplementedError
+
+    def correlations(self, resamples: Resamples) -> Array:
+        """Between each of those values and the baseline's, where the two share their draws."""
+        raise NotImplementedError
+
+    def background(self, estimates: Array) -> Array:
+        """The deviation when an item without rows in the arm is left out: (arms, labels)."""
+        return np.zeros_like(estimates)
 
     @abstractmethod
     def deviations(self, sample: Sample, data_set: int) -> Deviations:

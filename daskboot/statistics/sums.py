@@ -57,7 +57,7 @@ def _sum(s: Sums) -> Any:
 
 
 def _variance(s: Sums) -> Any:
-    return s.scatter(0, 0) / (s.of[N] - 1)
+    return s.scatter(0, 0) / s.freedom
 
 
 def _deviation(s: Sums) -> Any:
@@ -73,7 +73,7 @@ def _weighted_mean(s: Sums) -> Any:
 
 
 def _covariance(s: Sums) -> Any:
-    return s.scatter(0, 1) / (s.of[N] - 1)
+    return s.scatter(0, 1) / s.freedom
 
 
 def _correlation(s: Sums) -> Any:

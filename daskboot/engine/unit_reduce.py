@@ -1,0 +1,167 @@
+"""From distributed rows to distributed units, in order of their first appearance.
+
+Tasks read through runs of partitions, and merge each unit's rows into one line. The lines then
+move twice: by a hash of the unit, to merge those of different tasks, and by their first place,
+which is what numbers a unit and so decides its draws.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array, run_starts
+from daskboot.engine.abandon import ends_if_released
+from daskboot.engine.exchange import Exchange, loaded
+from daskboot.engine.executor import Graph
+from daskboot.engine.map_reduce import Distributed, Slice
+from daskboot.kernels.streams import GOLDEN
+from daskboot.samples.rows import Batch, take
+from daskboot.samples.strata import Strata
+from daskboot.samples.unit_lines import UnitLines, UnitTable, Ways, concatenate, merge
+from daskboot.schemes.units import Overlap
+from daskboot.settings import setting
+from daskboot.statistics.functions import before_each_call
+
+_MOST_PASSES = 4
+_SAMPLED_LINES = 256
+
+
+def _shard_of(names: Array, shards: int) -> Array:
+    """Bits that the hash table does not use."""
+    scaled: Array = ((names * GOLDEN) >> np.uint64(32)) * np.uint64(shards) >> np.uint64(32)
+    return scaled.view(np.int64)
+
+
+@dataclass(frozen=True)
+class _Reducer:
+    lines_of: Callable[[Batch], UnitLines]
+    ways: Ways
+    shards: int
+    passes: int
+
+    def reduce(
+        self, turn: int, expected: float, slices: Sequence[Slice], *partitions: Any
+    ) -> list[UnitLines]:
+        """The lines of one of the `passes`, by shard. One partition is in memory at a time."""
+        table = UnitTable(self.ways, expected)
+        with ends_if_released():
+            for own, partition in zip(slices, partitions, strict=True):
+                before_each_call.get()()
+                batch = own.of(loaded(partition))
+                if self.passes > 1:
+                    batch = batch.where(_shard_of(batch.columns["unit"], self.passes) == turn)
+                table.add(self.lines_of(batch))
+        lines = table.lines()
+        return lines.split(_shard_of(lines.columns["unit"], self.shards), self.shards, consume=True)
+
+
+def _describe(overlap: Callable[..., Overlap], strata: Strata, lines: UnitLines) -> Any:
+    sampled = take(
+        lines.columns, np.linspace(0, len(lines) - 1, min(len(lines), _SAMPLED_LINES)).astype(int)
+    )
+    counts = overlap(lines.columns["unit"], lines.columns["group"].astype(np.int64), strata)
+    return counts, sampled["group"], sampled["place"], lines.columns["place"].max(initial=0)
+
+
+def _sort_key(group: Array, place: Array, places: float) -> Array:
+    """Rises with the group and then the place. Rounding only moves a boundary between tasks."""
+    key: Array = group + place / places
+    return key
+
+
+def _send(
+    prepare: Callable[[UnitLines], UnitLines], bounds: Array, places: float, shard: Any
+) -> list[UnitLines]:
+    lines = prepare(loaded(shard))
+    key = _sort_key(lines.columns["group"], lines.columns["place"], places)
+    return lines.split(np.searchsorted(bounds, key, "right"), len(bounds) + 1)
+
+
+def _receive(finish: Callable[[UnitLines], Any], parts: Sequence[UnitLines]) -> Any:
+    lines = concatenate(parts)
+    order = np.argsort(lines.columns["place"], kind="stable")
+    if np.ptp(group := lines.columns["group"][order]) if len(order) else False:
+        order = order[np.argsort(group, kind="stable")]
+    return finish(lines.reordered(order))
+
+
+def group_runs(group: Array) -> tuple[Array, Array]:
+    """The groups among some sorted lines, and how many lines each has."""
+    starts = run_starts(group)
+    return group[starts].astype(np.int64), np.diff(starts, append=len(group))
+
+
+class UnitReduction:
+    """Makes the first move at once, and the second on request."""
+
+    def __init__(
+        self,
+        rows: Distributed,
+        lines_of: Callable[[Batch], UnitLines],
+        ways: Ways,
+        overlap: Callable[..., Overlap],
+    ) -> None:
+        self._rows, executor, graph = rows, rows.executor, Graph()
+        total, width = float(rows.strata.size.sum()), 20 + 8 * len(ways)
+        units = min(1.1 * rows.table.units, total)
+        self._shards = math.ceil(units / max(setting("task-rows") // 4, 1)) or 1
+        roomy = executor.fits(units * width * executor.threads, share=0.7)
+        most = math.inf if roomy else 0.7 * executor.memory / executor.threads / width
+        # If a task cannot hold every unit, it takes a share of them, or else only so many rows.
+        passes = 1 if roomy else math.ceil(units / most)
+        if passes > min(_MOST_PASSES, total / max(units, 1) / 4):
+            passes, most = 1, most / 2
+        else:
+            most = math.inf
+        streams = rows.streams(
+            graph, min(most, total * min(passes, executor.cores) / executor.cores)
+        )
+        reducer = graph.share("reducer", _Reducer(lines_of, ways, self._shards, passes))
+        expected = [min(units, sum(own.rows for own in slices)) / passes for slices, _ in streams]
+        reduced = [
+            graph.add("reduce-units", _Reducer.reduce, reducer, turn, lines, slices, *partitions)
+            for lines, (slices, partitions) in zip(expected, streams, strict=True)
+            for turn in range(passes)
+        ]
+        self._exchange = Exchange(executor, max(sum(expected) * passes, 2 * units) * (width - 8))
+        self.files = self._exchange.folder
+        arrived = self._exchange.all_to_all(graph, reduced, self._shards)
+        merged = [graph.add("merge-units", merge, parts, ways) for parts in arrived]
+        shared = graph.share("overlap", overlap), graph.share("strata", rows.strata)
+        facts = [graph.add("count-units", _describe, *shared, lines) for lines in merged]
+        kept = [self._exchange.kept(graph, lines) for lines in merged]
+        found, self._held = executor.run(graph, facts, "Grouping", hold=kept, counted=reduced)
+        overlaps, groups, places, last = zip(*found, strict=True)
+        self.overlap = Overlap(*np.sum(overlaps, axis=0))
+        self._places = max(last) + 1.0
+        self._sampled = np.concatenate(groups), np.concatenate(places)
+
+    def in_order(
+        self,
+        of_group: Array,
+        prepare: Callable[[UnitLines], UnitLines],
+        finish: Callable[[UnitLines], Any],
+        describe: Callable[[Any], Any],
+        least: int = 1,
+    ) -> tuple[list[Any], list[Any]]:
+        """Cut the units into at least `least` parts, sorted by group and place, and hold those.
+
+        `prepare` gives a shard's lines their new groups, which are about those of `of_group`.
+        Returns what `describe` says of each finished part, and its graph node.
+        """
+        graph, places = Graph(), self._places
+        keys = np.sort(_sort_key(of_group[self._sampled[0]], self._sampled[1], places))
+        count = max(self._shards, least) if len(keys) else 1
+        bounds = np.unique(keys[np.arange(1, count) * len(keys) // count])
+        steps = [graph.share("step", step) for step in (prepare, finish)]
+        shards = [graph.include(node) for node in self._held]
+        self._held = []
+        sent = [graph.add("order-units", _send, steps[0], bounds, places, own) for own in shards]
+        arrived = self._exchange.all_to_all(graph, sent, len(bounds) + 1)
+        parts = [graph.add("number-units", _receive, steps[1], own) for own in arrived]
+        facts = [graph.add("count-units", describe, part) for part in parts]
+        kept = [self._exchange.kept(graph, part) for part in parts]
+        return self._rows.executor.run(graph, facts, "Ordering", hold=kept)

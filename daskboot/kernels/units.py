@@ -1,0 +1,98 @@
+"""Naming, counting and finding units."""
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.kernels.jit import helper, kernel
+from daskboot.kernels.streams import GOLDEN, Key, word
+
+_SKETCH_BITS = 10
+_AT_ONCE = 64
+
+
+@helper
+def _whole_number(text: Array) -> tuple[bool, int]:
+    """The number that this text spells, if it is just how Python would write that int64."""
+    negative = len(text) > 1 and text[0] == ord("-")
+    digits, value = text[1:] if negative else text, np.uint64(0)
+    if not 0 < len(digits) <= 19 or (digits[0] == ord("0") and len(text) > 1):
+        return False, 0
+    for digit in digits:
+        if not ord("0") <= digit <= ord("9"):
+            return False, 0
+        value = value * np.uint64(10) + np.uint64(digit - ord("0"))
+    fits = value - np.uint64(negative) < np.uint64(2**63)
+    return bool(fits), -int(np.int64(value)) if negative else int(np.int64(value))
+
+
+@kernel
+def name_texts(data: Array, offsets: Array) -> Array:
+    """A 64-bit name for each text in an Arrow string buffer. A whole number is its own name."""
+    names = np.empty(len(offsets) - 1, np.uint64)
+    for row in range(len(names)):
+        text = data[offsets[row] : offsets[row + 1]]
+        whole, value = _whole_number(text)
+        state, bits = word(GOLDEN, len(text)), np.uint64(0)
+        for at in range(0 if whole else len(text)):
+            bits = bits << np.uint64(8) | np.uint64(text[at])
+            if at % 8 == 7 or at == len(text) - 1:
+                state = word(state, np.int64(bits))  # type: ignore[arg-type]
+        names[row] = np.uint64(value) if whole else state
+    return names
+
+
+@helper
+def _hash(name: Key, label: Key) -> Key:
+    return word(word(GOLDEN, np.int64(label)), np.int64(name))  # type: ignore[arg-type]
+
+
+@kernel
+def sketch_units(names: Array, offsets: Array, labels: Array) -> Array:
+    """The least hash in each of some buckets. Sketches merge by their minimum."""
+    least = np.full(1 << _SKETCH_BITS, ~np.uint64(0))
+    for run in range(len(labels)):
+        for name in names[offsets[run] : offsets[run + 1]]:
+            bits = _hash(name, labels[run])
+            bucket = bits >> np.uint64(64 - _SKETCH_BITS)
+            least[bucket] = min(least[bucket], bits << np.uint64(_SKETCH_BITS))
+    return least
+
+
+def sketched_count(least: Array) -> float:
+    """About how many distinct pairs of unit and run a sketch has seen: within 10%, or 1,000."""
+    return float(len(least) ** 2 / (least / 2.0**64).sum())
+
+
+@kernel
+def find_units(
+    slots: Array, names: Array, groups: Array, used: int, name: Array, group: Array, line: Array
+) -> int:
+    """Write to `line` the number of each (name, group), adding new ones after the `used`.
+
+    `slots` is a hash table of those numbers plus 1, with a power of two as its length and with
+    room to spare. Returns the new count.
+    """
+    mask, starts = np.uint64(len(slots) - 1), np.empty(_AT_ONCE, np.uint64)
+    for first in range(0, len(name), _AT_ONCE):
+        count = min(_AT_ONCE, len(name) - first)
+        # Short loops without branches, so that many cache misses are under way at once.
+        for i in range(count):
+            starts[i] = _hash(name[first + i], np.uint64(group[first + i])) & mask
+        for i in range(count):
+            line[first + i] = slots[starts[i]] - 1
+        for i in range(count):
+            held = np.uint64(max(line[first + i], 0))
+            differs = (names[held] != name[first + i]) | (groups[held] != group[first + i])
+            line[first + i] |= -np.int64(differs)
+        for row in range(first, first + count):
+            slot = starts[row - first]
+            while line[row] < 0:
+                known = slots[slot] - 1
+                if known < 0:
+                    names[used], groups[used], line[row] = name[row], group[row], used
+                    used += 1
+                    slots[slot] = used
+                elif names[known] == name[row] and groups[known] == group[row]:
+                    line[row] = known
+                slot = (slot + np.uint64(1)) & mask
+    return used

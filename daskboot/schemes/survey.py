@@ -1,0 +1,101 @@
+"""The bootstrap of Rao and Wu (1988) for a stratified sample of primary units."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from daskboot.arrays import Array
+from daskboot.errors import DaskbootError
+from daskboot.kernels.streams import derive, seed_key
+from daskboot.samples.rows import Rows
+from daskboot.samples.sample import Sample
+from daskboot.samples.strata import Strata
+from daskboot.schemes.independent import WithReplacement
+from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, check_column
+from daskboot.schemes.units import Overlap, Regrouping, UnitScheme
+
+
+@dataclass(frozen=True)
+class Survey(UnitScheme):
+    """n − 1 of each stratum's n primary units, with their weights times n/(n − 1).
+
+    `by`, `between` and missing values pick out domains of the one sample, so all of them share
+    its draws. Pass the sampling weights as `weights`.
+
+    Parameters
+    ----------
+    psu
+        The column that names the primary units; by default each row is one. Labels may repeat
+        between strata.
+    strata
+        The column that names the design's strata; by default there is one.
+    """
+
+    psu: Hashable | None = None
+    strata: Hashable | None = None
+
+    intervals = (*WITHOUT_JACKKNIFE, "bca")
+    has_domains = True
+
+    def __post_init__(self) -> None:
+        for option, column in vars(self).items():
+            if column is not None:
+                check_column(option, column)
+
+    @property
+    def roles(self) -> dict[str, Hashable]:
+        return {} if self.psu is None else {"unit": self.psu}
+
+    def within(self, given: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        if given:
+            raise DaskbootError(
+                "A survey is resampled inside its own strata. Leave out within, and name them "
+                "with Survey(strata=...)."
+            )
+        return () if self.strata is None else (self.strata,)
+
+    def conflicts(self, design: Design) -> Iterator[str]:
+        if self.psu is not None and self.psu == self.strata:
+            yield "psu and strata name the same column, so each stratum would be one unit."
+
+    def overlap(self, name: Array, group: Array, strata: Strata) -> Overlap:
+        return super().overlap(derive(name, strata.level[group]), group, strata)
+
+    def regroup(self, strata: Strata, overlap: Overlap, design: Design) -> Regrouping:
+        _, first, of_group = np.unique(strata.level, return_index=True, return_inverse=True)
+        key = derive(seed_key(design.seed), strata.level_hash[first])
+        return Regrouping(of_group, key, 0 * first, 0 * strata.arm_id)
+
+    def of_units(
+        self,
+        rows: Rows,
+        strata: Strata,
+        groups: Regrouping,
+        size: Array,
+        overlap: Overlap,
+        design: Design,
+    ) -> Sample:
+        if self.strata is not None and pd.isna(strata.level_name[strata.size > 0]).any():
+            raise DaskbootError(
+                f'Some rows have no value of "{self.strata}", so their place in the design is '
+                "unknown. Fill it in, or leave those rows out with where."
+            )
+        if (size == 1).any():
+            names = (
+                pd.unique(strata.level_name[(size == 1)[groups.of_group]]) if design.within else []
+            )
+            listed = ", ".join(f'"{name}"' for name in names[:10]) + ", ..." * (len(names) > 10)
+            which = f'stratum of "{self.strata}" {listed}' if design.within else "survey"
+            raise DaskbootError(
+                f"The {which} has only one primary unit, so its variance cannot be estimated. "
+                "Merge it with a similar stratum or, if it was certain to be chosen, make it a "
+                "stratum whose primary units are those of the next stage."
+            )
+        draws = np.maximum(size - 1, 0)
+        sample = Sample(
+            rows, WithReplacement(groups.key, size, draws, design.algorithm), groups.arm
+        )
+        sample = replace(sample, lead=groups.lead, factor=size / np.maximum(draws, 1))
+        return replace(sample, facts={"n_units": overlap.units}, common=overlap.common)
