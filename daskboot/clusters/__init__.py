@@ -12,9 +12,9 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from daskboot.clusters.checks import supervised
 from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import BATCH_SYSTEMS, Settings, parse
-from daskboot.engine.checks import supervised
 from daskboot.errors import DaskbootWarning
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ def _running(settings: Settings) -> Iterator["Client | None"]:
     with cleanup_stack() as stack:
         client = _launcher(settings).start(settings, stack)
         if client is not None:
-            stack.enter_context(supervised(client))
+            stack.enter_context(supervised(client, everything=True))
         yield client
 
 

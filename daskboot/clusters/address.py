@@ -11,9 +11,9 @@ from distributed.comm.core import connect
 from distributed.security import Security
 from distributed.utils import LoopRunner
 
+from daskboot.clusters.checks import SHORT_WAIT, check_cluster
 from daskboot.clusters.clients import open_client, use_timeout
 from daskboot.clusters.settings import Settings
-from daskboot.engine.checks import SHORT_WAIT, check_cluster
 from daskboot.errors import DaskbootError
 
 # Seconds to try a scheduler that should be up already.

@@ -16,15 +16,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import dask
 from dask.utils import parse_bytes
 from distributed import Client
 from distributed.security import Security
 
-from daskboot.clusters import clients, extras, network
+from daskboot.clusters import clients, extras, handover, network
+from daskboot.clusters.checks import LONG_WAIT
 from daskboot.clusters.jobs import REPORT_END, JobMonitor
+from daskboot.clusters.relay import Relay, WholeJobs
 from daskboot.clusters.settings import DEFAULT_MEMORY_PER_THREAD, DEFAULT_WORKERS, Settings
-from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError
 
 logger = logging.getLogger("daskboot")
@@ -62,14 +64,18 @@ def start(settings: Settings, stack: ExitStack) -> Client:
     )
     stack.enter_context(cluster)
     client = clients.open_client(cluster, stack)
+    # Which jobs have ended is for the relay to say.
+    clients.allow_slow_restarts(stack)
+    cloudpickle.register_pickle_by_value(handover)
+    for plugin in (handover.NannySide(), handover.WorkerSide()):
+        client.register_plugin(plugin)
+    cluster.sync(Relay(cluster, monitor, _time_limit(settings)).begin)
     if settings.adapt:
-        count = settings.adapt[0]
+        count, most = settings.adapt
         # A worker that is given back has to queue again, so idle ones are kept for a while.
-        cluster.adapt(minimum=count, maximum=settings.adapt[1], wait_count=30)
+        cluster.adapt(WholeJobs, minimum=count, maximum=most, wait_count=30)
     else:
         count = settings.workers or DEFAULT_WORKERS
-        # An adaptive cluster needs Dask's short wait, to replace the jobs that end.
-        clients.allow_slow_restarts(stack)
         cluster.scale(count)
     clients.await_workers(client, count, monitor.explain)
     monitor.joined = True
@@ -108,6 +114,11 @@ def _site(kind: str, key: str) -> Any:
     return dask.config.get(f"jobqueue.{kind}.{key}", None)
 
 
+def _site_list(kind: str, key: str, old_key: str) -> list[str]:
+    """dask-jobqueue honours a key's old name only if it is given nothing under the new one."""
+    return list(_site(kind, key) or _site(kind, old_key) or [])
+
+
 def _job_options(settings: Settings) -> dict[str, Any]:
     """Arguments for a dask-jobqueue job. It takes those that are None from Dask's config."""
     kind = settings.kind
@@ -120,10 +131,14 @@ def _job_options(settings: Settings) -> dict[str, Any]:
         "walltime": _walltime(kind, settings.walltime) if settings.walltime else None,
         "interface": settings.interface,
         "python": _site(kind, "python") or shlex.quote(sys.executable),
-        "job_script_prologue": [REPORT_END, *(_site(kind, "job-script-prologue") or [])],
+        "job_script_prologue": [
+            *(REPORT_END, handover.NOTE_START),
+            *_site_list(kind, "job-script-prologue", "env-extra"),
+            handover.OUTLIVE_SIGTERM,
+        ],
         "worker_extra_args": [
             *("--no-dashboard", "--dashboard-address", network.LOOPBACK_DASHBOARD),
-            *(_site(kind, "worker-extra-args") or []),
+            *_site_list(kind, "worker-extra-args", "extra"),
         ],
     }
 
@@ -136,10 +151,12 @@ def _job_shape(settings: Settings) -> dict[str, Any]:
     each = settings.memory or (
         parse_bytes(memory) // processes if memory else threads * DEFAULT_MEMORY_PER_THREAD
     )
-    if settings.workers and settings.workers % processes:
+    most = settings.adapt[1] if settings.adapt else settings.workers
+    if most and most % processes:
         logger.warning(
-            "jobqueue.%s.processes in Dask's config puts %d workers in each job, so %d will start.",
-            *(settings.kind, processes, math.ceil(settings.workers / processes) * processes),
+            "jobqueue.%s.processes in Dask's config puts %d workers in each job, so %d %s start.",
+            *(settings.kind, processes, math.ceil(most / processes) * processes),
+            "may" if settings.adapt else "will",
         )
     return {"processes": processes, "cores": threads * processes, "memory": each * processes}
 
@@ -176,6 +193,22 @@ def _walltime(kind: str, seconds: int) -> str:
     if kind == "lsf":  # reads hours:minutes
         return "{:02}:{:02}".format(*divmod(math.ceil(seconds / 60), 60))
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def _time_limit(settings: Settings) -> int | None:
+    """The seconds that the batch system gives a job, or None if the config's words are unknown."""
+    kind = settings.kind
+    text = _walltime(kind, settings.walltime) if settings.walltime else _site(kind, "walltime")
+    match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(text).strip())
+    if match is None:
+        return None
+    parts = [int(part) for part in match[2].split(":")]
+    if match[1] or len(parts) == 3 or (kind == "lsf" and len(parts) == 2):
+        first = 3600
+    else:
+        first = 60 if len(parts) == 2 or kind in ("slurm", "lsf") else 1
+    seconds = 86400 * int(match[1] or 0) + sum(first // 60**i * n for i, n in enumerate(parts))
+    return (math.ceil(seconds / 60) * 60 if kind == "slurm" else int(seconds)) or None
 
 
 def _scheduler_options(settings: Settings) -> dict[str, Any]:

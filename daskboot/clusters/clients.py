@@ -10,10 +10,9 @@ from typing import Any, cast
 import dask
 from dask.utils import parse_timedelta
 from distributed import Client
-from distributed.client import AllExit
 
+from daskboot.clusters import checks, internals
 from daskboot.clusters.settings import Settings
-from daskboot.engine import checks
 
 logger = logging.getLogger("daskboot")
 
@@ -22,7 +21,7 @@ _GRACE = 20.0
 
 
 def use_timeout(settings: Settings, stack: ExitStack, default: float) -> float:
-    """Settle how long to wait, and make that hold for the engine's checks inside the block."""
+    """Settle how long to wait, and make that hold for the checks inside the block."""
     seconds = settings.timeout or dask.config.get("daskboot.timeout", None) or default
     stack.enter_context(dask.config.set({"daskboot.timeout": seconds}))
     return float(parse_timedelta(seconds))
@@ -52,8 +51,7 @@ def open_client(target: Any, stack: ExitStack, **options: Any) -> Client:
 
 
 def _report_in_loop(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    # An interrupted `gather` leaves one of these behind for each future that it waited on.
-    if not isinstance(context.get("exception"), AllExit):
+    if not internals.is_left_by_gather(context.get("exception")):
         loop.default_exception_handler(context)
 
 

@@ -12,8 +12,8 @@ import yaml
 from distributed import Client
 
 from daskboot.clusters import clients, extras, manifests
+from daskboot.clusters.checks import LONG_WAIT, expect_workers
 from daskboot.clusters.settings import Settings
-from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError
 
 logger = logging.getLogger("daskboot")
@@ -32,9 +32,9 @@ def start(settings: Settings, stack: ExitStack) -> Client:
         client = clients.open_client(cluster, stack)
     except Exception as error:  # kr8s, httpx and dask-kubernetes share no narrower class
         raise DaskbootError(_why_not(error, manifest, timeout)) from error
-    clients.await_workers(
-        client, manifest["spec"]["worker"]["replicas"], lambda: _pod_advice(manifest)
-    )
+    count = manifest["spec"]["worker"]["replicas"]
+    expect_workers(client, settings.adapt[1] if settings.adapt else count)
+    clients.await_workers(client, count, lambda: _pod_advice(manifest))
     return client
 
 

@@ -10,8 +10,8 @@ from distributed.deploy.utils import nprocesses_nthreads
 from distributed.system import MEMORY_LIMIT
 
 from daskboot.clusters import clients, network
+from daskboot.clusters.checks import LONG_WAIT
 from daskboot.clusters.settings import Settings
-from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError, format_bytes
 
 

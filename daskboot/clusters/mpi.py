@@ -4,27 +4,25 @@ Every rank runs the same program. Rank 0 becomes the scheduler, rank 1 goes on w
 and the others become workers. All but rank 1 exit when its block ends.
 """
 
-import asyncio
 import io
 import logging
 import shlex
 import signal
 import socket
 import sys
-import time
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, Scheduler
+from distributed import Client
 from distributed.security import Security
 from distributed.utils import silence_logging_cmgr
 
-from daskboot.clusters import clients, extras, network
+from daskboot.clusters import clients, extras, internals, network
+from daskboot.clusters.checks import LONG_WAIT
 from daskboot.clusters.settings import DEFAULT_WORKERS, Settings
-from daskboot.engine.checks import LONG_WAIT
 from daskboot.errors import DaskbootError, format_bytes
 
 _SCHEDULER_RANK, _CLIENT_RANK = 0, 1
@@ -181,14 +179,6 @@ def _shut_down(client: Client, address: str, world: Any) -> None:
     with _or_abort(world):
         # The program may have closed its client, and the other ranks must end all the same.
         last: Any = client if client.status == "running" else Client(address)
-        last.run_on_scheduler(_dismiss_workers)
+        # Workers go first: one that outlives its scheduler prints tracebacks.
+        last.run_on_scheduler(internals.dismiss_workers, _SHUTDOWN_WAIT)
         last.shutdown()
-
-
-async def _dismiss_workers(dask_scheduler: Scheduler) -> None:
-    """Workers go first: one that outlives its scheduler prints tracebacks."""
-    for address in list(dask_scheduler.workers):
-        dask_scheduler.worker_send(address, {"op": "close", "executor_wait": False})
-    deadline = time.monotonic() + _SHUTDOWN_WAIT
-    while dask_scheduler.workers and time.monotonic() < deadline:
-        await asyncio.sleep(0.05)

@@ -4,13 +4,12 @@ Neither Dask nor Python can stop a running thread. After Ctrl-C in a notebook, t
 slow function would go on for minutes, and the next call would wait behind them.
 """
 
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
 
+from daskboot.clusters.internals import release_check
 from daskboot.statistics.functions import before_each_call
 
 
@@ -41,12 +40,11 @@ def tasks_end_with_block() -> Iterator[None]:
 @contextmanager
 def ends_if_released() -> Iterator[None]:
     """Around a task's work, in case a cluster's worker runs it."""
-    distributed: Any = sys.modules.get("distributed")
-    with ExitStack() as stack:
-        with suppress(AttributeError, LookupError, ValueError):  # No worker runs this.
-            worker = distributed.get_worker()
-            task = worker.state.tasks[worker.get_current_task()]
-            # Unlike an error, this does no harm if the scheduler comes to want the task again.
-            error = distributed.Reschedule
-            stack.enter_context(_checking(lambda: task.state == "cancelled", error))
+    if released := release_check():
+        from distributed import Reschedule
+
+        # Unlike an error, this does no harm if the scheduler comes to want the task again.
+        with _checking(released, Reschedule):
+            yield
+    else:
         yield

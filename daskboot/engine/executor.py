@@ -5,6 +5,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -17,8 +18,8 @@ from dask.optimization import cull
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
+from daskboot.clusters.checks import check_cluster, claim, supervised, workers_asked_for
 from daskboot.engine.abandon import tasks_end_with_block
-from daskboot.engine.checks import check_cluster, supervised
 from daskboot.engine.progress import Progress
 from daskboot.errors import DaskbootError, brief
 from daskboot.settings import setting
@@ -80,6 +81,7 @@ class Executor:
         self.shuffle_method = "disk" if client is None else "p2p"
         self._workers: list[dict[str, Any]] = []
         if client is not None:
+            _free_workers_thread()
             check_cluster(client)
             with supervised(client):
                 self._workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
@@ -92,9 +94,9 @@ class Executor:
         elif self._get is not dask.local.get_sync:
             self.threads = dask.config.get("num_workers", None) or CPU_COUNT
         self.cores: int = sum(worker["nthreads"] for worker in self._workers) or self.threads
-        adaptive = getattr(getattr(client, "cluster", None), "_adaptive", None)
-        if adaptive is not None:  # Plan for the workers that the tasks will call up.
-            self.cores = max(self.cores, int(min(adaptive.maximum, 256)) * self.threads)
+        """Of all the workers that were asked for, since those in a queue will join the run."""
+        if client is not None:
+            self.cores = max(self.cores, workers_asked_for(client) * self.threads)
 
     @cached_property
     def memory(self) -> int:
@@ -183,6 +185,7 @@ class Executor:
                 # Data in the client's memory goes in the graph, so that it outlives a lost worker.
                 warnings.filterwarnings("ignore", "Sending large graph")
                 futures, pending = self.client.get(graph, [keys, watched], sync=False)
+            claim((*futures, *pending))
             try:
                 while pending and not any(future.status == "error" for future in pending):
                     pending = [future for future in pending if not future.done()]
@@ -194,6 +197,17 @@ class Executor:
                 for future in (*futures, *pending):
                     future.release()
                 raise
+
+
+def _free_workers_thread() -> None:
+    """A call inside a task leaves its worker's pool, whose threads its own tasks may need.
+
+    It does so at once and for good, since it may also wait on a lock that another such call holds.
+    """
+    from distributed import secede
+
+    with suppress(ValueError, KeyError, AttributeError):  # This is no thread of a worker's pool.
+        secede()
 
 
 def _is_short(graph: dict[Any, Any]) -> bool:

@@ -6,15 +6,10 @@ the processor has. A row of up to four features then costs one load and one add.
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
 from daskboot.arrays import Array
 from daskboot.kernels.indices import half_length, row_mask
-from daskboot.kernels.jit import helper, inlined
-from daskboot.kernels.lanes import LANES, VECTOR, WORD, Lanes
+from daskboot.kernels.jit import DOUBLE, WORD, emitted, helper, inlined, loop, variable, vector_of
+from daskboot.kernels.lanes import LANES, VECTOR, Lanes
 from daskboot.kernels.streams import GOLDEN, Key, scramble
 
 _CHAINS = 8
@@ -31,10 +26,10 @@ class _Sums:
     """Emits the additions of rows of a table, and then of their total to `out`."""
 
     def __init__(self, builder: Any, width: int, table: Any, out: Any) -> None:
-        row = ir.VectorType(ir.DoubleType(), width) if width > 1 else ir.DoubleType()
+        row = vector_of(DOUBLE, width) if width > 1 else DOUBLE
         self._builder = builder
         self._table, self._out = (builder.bitcast(data, row.as_pointer()) for data in (table, out))
-        self._chains = [cgutils.alloca_once_value(builder, row(None)) for _ in range(_CHAINS)]
+        self._chains = [variable(builder, row(None)) for _ in range(_CHAINS)]
 
     def add(self, rows: Any, start: Any, count: int) -> None:
         """The rows whose numbers are at `rows[start : start + count]`."""
@@ -50,7 +45,7 @@ class _Sums:
         builder = self._builder
         middle = builder.add(start, builder.and_(builder.sub(stop, start), WORD(-_CHAINS)))
         for low, high, step in ((start, middle, _CHAINS), (middle, stop, 1)):
-            with cgutils.for_range_slice(builder, low, high, WORD(step)) as (i, _):
+            with loop(builder, low, high, step) as i:
                 self.add(rows, i, step)
 
     def finish(self) -> None:
@@ -61,35 +56,22 @@ class _Sums:
         builder.store(builder.fadd(builder.load(self._out, align=8), totals[0]), self._out, align=8)
 
 
-def _unpacked(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments, with a pointer in place of each array."""
-    return [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else value
-        for kind, value in zip(signature.args, arguments, strict=True)
-    ]
-
-
 def _at_given_rows(width: int) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        table, rows, count, out = _unpacked(context, builder, signature, arguments)
+    def emit(builder: Any, table: Any, rows: Any, count: Any, out: Any) -> None:
         sums = _Sums(builder, width, table, out)
         sums.add_between(rows, WORD(0), count)
         sums.finish()
 
-    def declare(_context: Any, table: Any, rows: Any, count: Any, out: Any) -> Any:
-        return types.void(table, rows, types.int64, out), emit
-
-    return intrinsic(declare)
+    return emitted(emit)
 
 
 def _at_random_rows(width: int) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        table, rows, count, out, key, half, mask = _unpacked(context, builder, signature, arguments)
+    def emit(
+        builder: Any, table: Any, rows: Any, count: Any, out: Any, key: Any, half: Any, mask: Any
+    ) -> None:
         sums = _Sums(builder, width, table, out)
         states = Lanes(builder, VECTOR(list(range(LANES)))) * GOLDEN + key
-        stored = cgutils.alloca_once_value(builder, states.vector)
+        stored = variable(builder, states.vector)
 
         def generate(place: Any) -> None:
             states = Lanes(builder, builder.load(stored))
@@ -101,7 +83,7 @@ def _at_random_rows(width: int) -> Any:
         for place in range(0, _AHEAD, _STEP):
             generate(WORD(place))
         stop = builder.sub(half, WORD(_AHEAD))
-        with cgutils.for_range_slice(builder, WORD(0), stop, WORD(_STEP)) as (i, _):
+        with loop(builder, WORD(0), stop, _STEP) as i:
             generate(builder.add(i, WORD(_AHEAD)))
             sums.add(rows, i, _STEP)
             sums.add(rows, builder.add(half, i), _STEP)
@@ -109,12 +91,7 @@ def _at_random_rows(width: int) -> Any:
         sums.add_between(rows, builder.add(half, stop), count)
         sums.finish()
 
-    def declare(
-        _context: Any, table: Any, rows: Any, count: Any, out: Any, key: Any, half: Any, mask: Any
-    ) -> Any:
-        return types.void(table, rows, types.int64, out, key, types.int64, mask), emit
-
-    return intrinsic(declare)
+    return emitted(emit)
 
 
 _add_singles, _add_pairs, _add_fours = map(_at_given_rows, (1, 2, 4))

@@ -1,17 +1,23 @@
-"""The Numba options of every kernel, and where compiled code is kept."""
+"""The Numba options of every kernel, where compiled code is kept, and the way down to LLVM.
+
+All that daskboot needs of Numba beyond `njit` is here. A release of Numba may move any of it, and
+tests/kernels/test_jit.py then says which part.
+"""
 
 import hashlib
 import os
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding
+from llvmlite import binding, ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic
 
 from daskboot.arrays import Array
 
@@ -53,6 +59,48 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(*_DAMAGE):
             super().save_overload(signature, compiled)
+
+
+# Loops that Numba cannot express are written as LLVM's instructions, with an llvmlite builder.
+
+WORD, HALF_WORD, DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()
+vector_of = ir.VectorType
+Emitted = ir.Value
+"""A value that exists only when the compiled code runs."""
+
+
+def emitted(emit: Callable[..., None]) -> Any:
+    """A function that kernels call, whose body `emit(builder, *arguments)` writes.
+
+    An array arrives as a pointer to its data.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        unpacked = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, numba.types.Array)
+            else value
+            for kind, value in zip(signature.args[0], values, strict=True)
+        ]
+        emit(builder, *unpacked)
+
+    def declare(_context: Any, *kinds: Any) -> Any:
+        return numba.types.void(numba.types.StarArgTuple.from_types(kinds)), generate
+
+    return intrinsic(declare)
+
+
+def variable(builder: Any, value: Any) -> Any:
+    """A pointer to a local variable that begins with this value."""
+    return cgutils.alloca_once_value(builder, value)
+
+
+@contextmanager
+def loop(builder: Any, start: Any, stop: Any, step: int) -> Iterator[Any]:
+    """What is emitted in this block runs for each word of the range, which it yields."""
+    with cgutils.for_range_slice(builder, start, stop, WORD(step)) as (index, _):
+        yield index
 
 
 def kernel(function: F) -> F:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from llvmlite import ir
+from daskboot.kernels.jit import HALF_WORD, WORD, Emitted, vector_of
 
 LANES = 8
-WORD = ir.IntType(64)
-VECTOR = ir.VectorType(WORD, LANES)
+VECTOR = vector_of(WORD, LANES)
 
 
 @dataclass(frozen=True)
@@ -20,10 +19,10 @@ class Lanes:
     def _spread(self, other: Any) -> Any:
         if isinstance(other, Lanes):
             return other.vector
-        if not isinstance(other, ir.Value):
+        if not isinstance(other, Emitted):
             return VECTOR([int(other) % 2**64] * LANES)
         first = self.builder.insert_element(VECTOR(None), other, WORD(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return self.builder.shuffle_vector(first, first, vector_of(HALF_WORD, LANES)(None))
 
     def _apply(self, instruction: Any, other: Any) -> "Lanes":
         return Lanes(self.builder, instruction(self.vector, self._spread(other)))

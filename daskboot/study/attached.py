@@ -7,7 +7,15 @@ import time
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from daskboot.engine.checks import LONG_WAIT, patience, supervised, wait_for_worker
+from daskboot.clusters import internals
+from daskboot.clusters.checks import (
+    LONG_WAIT,
+    claim,
+    claimed,
+    patience,
+    supervised,
+    wait_for_worker,
+)
 from daskboot.errors import format_bytes
 from daskboot.study.meters import process_name, tidy
 from daskboot.study.trial import FAILED, MEMORY, OK, Record, Trial, attempt, warm_process, warm_up
@@ -37,6 +45,8 @@ class Attached:
         self._size = max(workers or 0, len(planned), len(_workers(client)))
         self._pids: dict[str, int] = {}
         self._abandoned: set[Any] = set()
+        self._relieved = False
+        """Whether a worker retired during the last run, as at a job's walltime, and spoilt it."""
         self._warm = _warm.setdefault(client, set())
 
     def describe(self) -> Record:
@@ -48,10 +58,13 @@ class Attached:
         }
 
     def run(self, trial: Trial) -> Record:
-        self.prepare()
-        record = self.watched(trial)
-        if record["outcome"] != OK:
-            self._drain()
+        for _ in range(2):
+            self.prepare()
+            record = self.watched(trial)
+            if record["outcome"] != OK:
+                self._drain()
+            if not self._relieved:
+                break
         return record
 
     def prepare(self) -> None:
@@ -64,9 +77,11 @@ class Attached:
             }
             homes.pop(process_name(), None)
             with supervised(client):
-                client.gather(
-                    [client.submit(warm_process, workers=a, pure=False) for a in homes.values()]
-                )
+                warming = [
+                    client.submit(warm_process, workers=a, pure=False) for a in homes.values()
+                ]
+                claim(warming)
+                client.gather(warming)
             warm_up(client)
             self._warm.update(cold)
         tidy()
@@ -74,13 +89,15 @@ class Attached:
 
     def watched(self, trial: Trial) -> Record:
         """Run a trial, and cancel it if it breaks a limit. Tasks that have begun still finish."""
-        watch = _Watch(self.client, trial)
-        watch.start()
-        try:
-            record = attempt(trial, self.client)
-        finally:
-            watch.done.set()
-            watch.join()
+        with claimed() as keys:
+            watch = _Watch(self.client, trial, keys)
+            watch.start()
+            try:
+                record = attempt(trial, self.client)
+            finally:
+                watch.done.set()
+                watch.join()
+        self._relieved = watch.dead is not None and watch.dead["status"] == "closing_gracefully"
         self._abandoned = watch.abandoned
         if watch.dead is not None:
             return self._death(watch.dead)
@@ -92,7 +109,7 @@ class Attached:
         if not full and worker["nanny"]:
             # Memory can grow faster than it is reported, but a nanny knows whom it has killed.
             heirs = [a for a, w in self._all_workers().items() if w["nanny"] == worker["nanny"]]
-            killed = self.client.run(_killed_for_memory, workers=heirs, nanny=True)
+            killed = self.client.run(internals.killed_for_memory, workers=heirs, nanny=True)
             full = self._pids.get(worker["address"]) in killed.values()
         cause = " of memory" if full else ""
         note = f"a worker died{cause}, last seen at {_use(worker)}"
@@ -120,7 +137,7 @@ class Attached:
         """Wait for cancelled tasks, since nothing can interrupt a compiled loop but its death."""
         tidy()  # Frees the call's futures, and so its tasks.
         began = time.monotonic()
-        while self.client.run_on_scheduler(_known, self._abandoned):
+        while self.client.run_on_scheduler(internals.known_tasks, self._abandoned):
             if time.monotonic() - began > _STUCK_SECONDS:
                 break
             time.sleep(0.05)
@@ -142,7 +159,7 @@ class Attached:
         """The workers that have paused, or that run a task which the scheduler has dropped."""
         doings = self.client.run(_doing, on_error="ignore")
         running = {key for keys, _ in doings.values() for key in keys}
-        wanted = self.client.run_on_scheduler(_known, running)
+        wanted = self.client.run_on_scheduler(internals.known_tasks, running)
         return [address for address, (keys, paused) in doings.items() if paused or keys - wanted]
 
 
@@ -156,25 +173,16 @@ def _tidied_process() -> int:
     return os.getpid()
 
 
-def _killed_for_memory(dask_worker: Any) -> Any:
-    return getattr(dask_worker.memory_manager, "_last_terminated_pid", -1)
-
-
-def _known(keys: set[Any], dask_scheduler: Any) -> set[Any]:
-    return {key for key in keys if key in dask_scheduler.tasks}
-
-
 def _doing(dask_worker: Any) -> tuple[set[Any], bool]:
     tidy()
-    running = {task.key for task in dask_worker.state.all_running_tasks}
-    return running, dask_worker.status.name == "paused"
+    return internals.running_tasks(dask_worker), dask_worker.status.name == "paused"
 
 
 class _Watch(threading.Thread):
-    def __init__(self, client: Any, trial: Trial) -> None:
+    def __init__(self, client: Any, trial: Trial, keys: set[Any]) -> None:
         super().__init__(name="daskboot-limits", daemon=True)
         self._client, self._trial = client, trial
-        self._earlier, self._seen = set(client.futures), _workers(client)
+        self._keys, self._seen = keys, _workers(client)
         self._began = self._last_moving = time.monotonic()
         self.done = threading.Event()
         self.verdict: Record | None = None
@@ -189,18 +197,10 @@ class _Watch(threading.Thread):
             except OSError:
                 return  # The call itself reports a lost scheduler.
             if self.verdict:
-                self._client.loop.add_callback(self._fail)
-
-    def _fail(self) -> None:
-        """End the call, which then lets go of its tasks.
-
-        `Client.cancel` trips an assertion in the scheduler if a future has tasks that wait for it.
-        """
-        for key, state in self._client.futures.copy().items():
-            waiting = key not in self._earlier and state.status in ("pending", "lost")
-            if waiting and not self.done.is_set():
-                self.abandoned.add(key)
-                state.set_error(RuntimeError("over a limit"), None)
+                # The call ends, and then lets go of its tasks.
+                waiting = internals.waiting_futures(self._client) & self._keys
+                self.abandoned |= waiting
+                internals.fail_futures(self._client, waiting, RuntimeError("over a limit"))
 
     def _look(self) -> Record | None:
         workers, now = _workers(self._client), time.monotonic()

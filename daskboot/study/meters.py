@@ -6,16 +6,15 @@ import os
 import socket
 import threading
 import time
-from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from functools import cache
 from typing import Any
 
 import psutil
 import pyarrow as pa
 from dask.callbacks import Callback
-from dask.sizeof import sizeof
+
+from daskboot.clusters.internals import counting_work
 
 SAMPLE_SECONDS = 0.02
 
@@ -68,7 +67,7 @@ def _start(dask_worker: Any) -> None:
     stack, process, work = _running[dask_worker.address] = ExitStack(), {}, {}
     stack.enter_context(_process(process))
     if hasattr(dask_worker, "data"):
-        stack.enter_context(_worker(dask_worker, work))
+        stack.enter_context(counting_work(dask_worker, work))
 
 
 def _stop(dask_worker: Any) -> tuple[str, Costs, Costs]:
@@ -111,47 +110,3 @@ def _threads(costs: Costs) -> Iterator[None]:
     with Callback(posttask=count):
         yield
     costs["bytes_spilled"] = written() - before
-
-
-@contextmanager
-def _worker(worker: Any, costs: Costs) -> Iterator[None]:
-    def totals() -> Costs:
-        spilled = getattr(worker.data, "cumulative_metrics", {}).get(("disk-write", "bytes"), 0)
-        shuffled = sum(
-            value
-            for key, value in worker.digests_total.items()
-            if isinstance(key, tuple) and key[0] == "p2p" and key[-2:] == ("disk-write", "bytes")
-        )
-        return {
-            "tasks": worker.state.executed_count,
-            "bytes_moved": _shards_sent[worker.address],
-            "bytes_spilled": spilled + shuffled,
-        }
-
-    _count_shards()
-    before = totals()
-    # Dask's own total includes what goes to the client, and its log keeps only the last entries.
-    usual, worker.transfer_incoming_log = worker.transfer_incoming_log, deque()
-    yield
-    fetched, worker.transfer_incoming_log = worker.transfer_incoming_log, usual
-    usual.extend(fetched)
-    costs.update({name: value - before[name] for name, value in totals().items()})
-    costs["bytes_moved"] += sum(transfer["total"] for transfer in fetched)
-
-
-_shards_sent: Counter[str] = Counter()
-
-
-@cache
-def _count_shards() -> None:
-    """Count what P2P shuffles send to others. Dask's total has what a worker sends itself too."""
-    from distributed.shuffle._core import ShuffleRun
-
-    send = ShuffleRun.send
-
-    def counting(run: Any, address: str, shards: list[Any]) -> Any:
-        if address != run.local_address:
-            _shards_sent[run.local_address] += sum(map(sizeof, shards))
-        return send(run, address, shards)
-
-    ShuffleRun.send = counting  # type: ignore[method-assign,assignment]

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from distributed import get_worker
 
 import daskboot as db
 
@@ -60,6 +61,39 @@ def assert_same(summary, expected):
     for name in ("geography", "segment", "statistic", "n_rows", "n_resamples"):
         assert summary[name].tolist() == expected[name].tolist()
     np.testing.assert_allclose(summary[NUMBERS], expected[NUMBERS], rtol=1e-9, equal_nan=False)
+
+
+def assert_outlasts_its_jobs(seconds, folder, **cluster):
+    """Sleep for so long on each thread of a cluster, in tasks of 2 s, and do next to none twice."""
+    strata, calls, pause = seconds * cluster["workers"] * cluster.get("threads", 1) // 2, 40, 0.05
+    rng = np.random.default_rng(0)
+    table = {"key": np.arange(strata).repeat(50), "x": rng.lognormal(size=50 * strata)}
+    request = {"by": "key", "n_resamples": calls, "seed": 1, "confidence_level": 0.8}
+    log = folder / "calls"
+
+    def mean(values):
+        time.sleep(pause)
+        with open(log, "a") as file:
+            file.write(f"{os.environ.get('SLURM_JOB_ID') or os.environ.get('JOB_ID', '')}\n")
+        return values.mean()
+
+    with db.cluster("threads"):
+        expected = db.bootstrap(table, statistic=lambda values: values.mean(), **request).summary
+    with dask.config.set({"daskboot.task-rows": 50}), db.cluster(interface="lo", **cluster):
+        began = time.monotonic()
+        summary = db.bootstrap(table, statistic=mean, **request).summary
+        assert time.monotonic() - began > seconds
+    np.testing.assert_allclose(summary[NUMBERS], expected[NUMBERS], rtol=1e-9, equal_nan=False)
+    jobs = log.read_text().split()
+    assert len(set(jobs)) >= 3 * cluster["workers"]
+    # Each stratum has its estimate too. To lose one job's results would cost over 15%.
+    assert len(jobs) < 1.1 * strata * (calls + 1)
+
+
+def stamped(client):
+    """A future with the address of the one worker that made it, so that doing it again shows."""
+    future = client.submit(lambda: get_worker().address, pure=False)
+    return future, future.result(timeout=PATIENCE)
 
 
 def assert_compares(spawn, *options, launcher=()):

@@ -9,7 +9,9 @@ import yaml
 
 import daskboot as db
 from daskboot.clusters import describe
-from daskboot.clusters.settings import BATCH_SYSTEMS
+from daskboot.clusters.batch import _time_limit
+from daskboot.clusters.jobs import REPORT_END, JobMonitor
+from daskboot.clusters.settings import BATCH_SYSTEMS, parse
 from tests.clusters.support import DASKBOOT, finish
 
 JOB = {"threads": 4, "memory": "8GiB", "queue": "short", "account": "lab", "walltime": "90m"}
@@ -96,6 +98,48 @@ def test_an_option_that_cannot_be_followed_exactly_says_so(caplog, kind, site, o
     with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in site.items()}):
         describe(kind, **options)
     assert words in caplog.text
+
+
+@pytest.mark.filterwarnings("ignore:.*has been renamed:FutureWarning")
+def test_the_old_names_of_site_settings_apply_unless_the_new_are_given():
+    old = {"jobqueue.pbs.env-extra": ["module load old"], "jobqueue.pbs.extra": ["--lifetime 5m"]}
+    with dask.config.set(old):
+        assert "\nmodule load old\n" in describe("pbs")
+        assert "--lifetime 5m" in describe("pbs")
+        with dask.config.set({"jobqueue.pbs.job-script-prologue": ["module load new"]}):
+            assert "module load old" not in describe("pbs")
+
+
+@pytest.mark.parametrize(
+    ("kind", "walltime", "seconds"),
+    [
+        ("slurm", 90, 5400),
+        ("slurm", "10:30", 660),
+        ("slurm", "01:30:00", 5400),
+        ("slurm", "2-12", 216_000),
+        ("slurm", "1-00:30", 88_200),
+        ("slurm", "UNLIMITED", None),
+        ("slurm", "0", None),
+        ("pbs", "10:30", 630),
+        ("sge", 43_200, 43_200),
+        ("lsf", "10:30", 37_800),
+        ("lsf", "45", 2700),
+    ],
+)
+def test_a_sites_walltime_is_read_as_its_batch_system_reads_it(kind, walltime, seconds):
+    with dask.config.set({f"jobqueue.{kind}.walltime": walltime}):
+        assert _time_limit(parse(kind, {})) == seconds
+        assert _time_limit(parse(kind, {"walltime": "2h"})) == 7200
+
+
+@pytest.mark.parametrize(("kind", "name"), [("pbs", "17.head.ER"), ("lsf", "dask-worker-17.err")])
+def test_without_a_queue_to_ask_a_jobs_log_tells_of_its_end(tmp_path, kind, name):
+    with open(tmp_path / name, "w") as log:
+        subprocess.run(["bash", "-c", f"{REPORT_END}; echo no python >&2"], stderr=log, check=True)
+    monitor = JobMonitor(kind, tmp_path, adaptive=False)
+    monitor.update(["1", "17"])
+    assert monitor.ended == {"17"}
+    assert "no python" in monitor.last_words("17")
 
 
 def test_the_sites_certificates_are_used():

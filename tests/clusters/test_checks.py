@@ -6,13 +6,18 @@ import subprocess
 import sys
 import sysconfig
 import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import dask
 import pytest
 from distributed import Client, LocalCluster
+from distributed.deploy import ProcessInterface
 
 import daskboot as db
-from daskboot.engine.checks import check_cluster, supervised
+from daskboot.clusters.checks import check_cluster, claim, patience, supervised
+from daskboot.clusters.extras import import_launcher
+from daskboot.engine.executor import Executor, Graph
 from tests.clusters.support import (
     DASKBOOT,
     OPTIONS,
@@ -110,18 +115,69 @@ def test_a_closed_client_is_refused(empty):
 
 
 def test_work_fails_when_no_worker_is_left_and_other_work_does_not(empty):
-    others = empty.submit(sum, [1, 2])
     with dask.config.set({"daskboot.timeout": 0.1}), supervised(empty):
+        ours, others = empty.submit(sum, [3, 4]), empty.submit(sum, [1, 2])
+        claim([ours])
         with pytest.raises(ConnectionError, match="has had no workers"):
-            empty.submit(sum, [3, 4]).result(timeout=PATIENCE)
+            ours.result(timeout=PATIENCE)
         empty.cluster.scale(1)
         assert others.result(timeout=PATIENCE) == 3
+
+
+def test_a_call_that_loses_its_workers_spares_the_clients_other_futures(empty):
+    empty.cluster.scale(1)
+    executor, graph = Executor(empty, False), Graph()
+    empty.cluster.scale(0)
+    until(lambda: not empty.nthreads())
+    with dask.config.set({"daskboot.timeout": 1}), ThreadPoolExecutor() as threads:
+        call = threads.submit(executor.run, graph, [graph.add("ours", int)], "")
+        until(lambda: empty.cluster.scheduler.tasks)
+        theirs = empty.submit(abs, -1)
+        assert "has had no workers" in str(call.exception(PATIENCE))
+    empty.cluster.scale(1)
+    assert theirs.result(timeout=PATIENCE) == 1
+
+
+def test_calls_inside_tasks_do_not_wait_for_each_others_threads(two_workers):
+    def error(seed):
+        return db.bootstrap(range(100), seed=seed, n_resamples=200).summary["std_error"][0]
+
+    futures = two_workers.map(error, range(4))
+    found = [future.result(timeout=PATIENCE) for future in futures]
+    assert found == pytest.approx([error(seed) for seed in range(4)], rel=1e-9)
+
+
+def test_the_plan_is_for_the_workers_that_were_asked_for(empty):
+    class Queued(ProcessInterface):
+        """A job that never starts."""
+
+    empty.cluster.scale(1)
+    assert Executor(empty, False).cores == 1
+    empty.cluster.new_spec = {"cls": Queued, "group": ["-0", "-1"]}
+    empty.cluster.scale(51)
+    assert Executor(empty, False).cores == 101
+    empty.cluster.adapt(maximum=1000, interval="1h")
+    assert Executor(empty, False).cores == 1000
+
+
+def test_any_cluster_object_that_may_have_workers_coming_gets_the_long_wait(empty):
+    class Foreign(import_launcher("dask_kubernetes.operator").KubeCluster):
+        def __init__(self):
+            """With no API server to ask. Gateway's object has no list of its workers either."""
+
+        def __del__(self):
+            pass
+
+    assert patience(empty) == patience(SimpleNamespace(cluster=None)) == 30
+    assert patience(SimpleNamespace(cluster=Foreign())) == 600
+    empty.cluster.adapt(maximum=1, interval="1h")
+    assert patience(empty) == 600
 
 
 @pytest.mark.slow
 def test_a_worker_that_joins_late_is_checked_too(empty, spawn, other_version):
     with dask.config.set({"daskboot.timeout": PATIENCE}), supervised(empty):
-        waiting = empty.submit(time.sleep, 2 * PATIENCE)
+        claim([waiting := empty.submit(time.sleep, 2 * PATIENCE)])
         spawn(*worker_command(empty.scheduler.address), env=other_version, **QUIET)
         with pytest.raises(db.DaskbootError, match=r"version 0\.0\.1"):
             waiting.result(timeout=PATIENCE)

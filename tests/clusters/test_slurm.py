@@ -22,10 +22,12 @@ from tests.clusters.support import (
     PATIENCE,
     REQUEST,
     assert_compares,
+    assert_outlasts_its_jobs,
     assert_same,
     finish,
     python_without,
     stalling_statistic,
+    stamped,
     until,
 )
 
@@ -51,6 +53,10 @@ def shared(tmp_path, monkeypatch):
         yield folder
     until(lambda: not queue())
     assert not list(folder.iterdir())
+
+
+def job_of(client, worker):
+    return client.run(os.getenv, "SLURM_JOB_ID", workers=[worker])[worker]
 
 
 def refusal(**options):
@@ -92,14 +98,19 @@ def test_a_study_whose_folder_the_workers_cannot_see_makes_its_rows(tmp_path, ca
     assert "times will include that" in caplog.text
 
 
-def test_a_study_whose_jobs_have_ended_says_so_and_does_not_wait(tmp_path):
+def test_a_study_goes_on_when_its_job_is_replaced(tmp_path):
+    cancelled = []
+
     def cancel(frame):
-        subprocess.run(["scancel", *queue().split()], check=True)
-        until(lambda: not queue())
+        if not cancelled:
+            cancelled.append(queue().strip())
+            subprocess.run(["scancel", *cancelled], check=True)
+            until(lambda: cancelled[0] not in queue().split())
 
     shapes = make_shapes(cluster={"kind": "slurm", "interface": "lo", "workers": 1})
-    with pytest.raises(ConnectionError, match="Every job ended before the work was done"):
-        run_study(make_design(**STUDY), shapes, tmp_path / "study", on_result=cancel)
+    frame = run_study(make_design(**STUDY, repeats=1), shapes, tmp_path / "study", on_result=cancel)
+    assert cancelled
+    assert frame["outcome"].tolist() == ["ok", "ok"]
 
 
 def test_a_study_does_not_start_while_a_worker_is_in_the_queue(tmp_path):
@@ -142,8 +153,54 @@ def test_a_job_cancelled_during_the_run_changes_nothing(prices, tmp_path):
         client.wait_for_workers(2, timeout=PATIENCE)
         summary = db.bootstrap(prices, statistic=mean, **REQUEST).summary
         assert cancelled.exists()
-        assert len(client.nthreads()) == 1
+        until(lambda: len(client.nthreads()) == len(queue().split()) == 2)
     assert_same(summary, expected)
+
+
+def test_a_run_three_times_as_long_as_the_walltime(tmp_path):
+    # The two jobs fill the node, so a successor starts only when one has made room.
+    shape = {"kind": "slurm", "workers": 2, "threads": 2, "walltime": "1m"}
+    assert_outlasts_its_jobs(180, tmp_path, **shape)
+
+
+def test_a_cancelled_job_hands_over_and_a_requeued_one_is_waited_for(monkeypatch):
+    def control(*words):
+        subprocess.run(["scontrol", *words], check=True)
+
+    with db.cluster("slurm", interface="lo", workers=2) as client:
+        client.wait_for_workers(2, timeout=PATIENCE)
+        future, maker = stamped(client)
+        subprocess.run(["scancel", job_of(client, maker)], check=True)
+        until(lambda: maker not in client.nthreads() and len(client.nthreads()) == 2)
+        assert future.result(timeout=PATIENCE) == maker
+
+        until(lambda: len(queue().split()) == 2)
+        jobs = set(queue().split())
+        with monkeypatch.context() as patch:
+            patch.setenv("SQUEUE_PARTITION", "stalled")  # would hide both jobs
+            control("requeuehold", held := min(jobs))
+            until(lambda: len(client.nthreads()) == 1)
+            time.sleep(7)  # two looks at the queue
+        assert set(queue().split()) == jobs
+        control("release", held)
+        control("update", f"JobId={held}", "StartTime=now")
+        client.wait_for_workers(2, timeout=PATIENCE)
+        assert set(queue().split()) == jobs
+
+
+def test_adaptive_jobs_of_several_workers_stay_in_the_queue_and_are_replaced():
+    # Thirty looks, after which a job is given back, then take 3 s.
+    config = {"jobqueue.slurm.processes": 2, "distributed.adaptive.interval": "100ms"}
+    with dask.config.set(config):
+        # Slurm numbers its jobs in order, so this one tells how many follow it.
+        first = int(subprocess.check_output(["sbatch", "--parsable", "-o/dev/null", "--wrap=:"]))
+        assert "No worker joined" in refusal(adapt=(0, 4), queue="stalled", timeout=7)
+        with db.cluster("slurm", interface="lo", adapt=(1, 2)) as client:
+            client.wait_for_workers(2, timeout=PATIENCE)
+            assert queue().split() == [str(first + 2)]
+            lost = set(client.nthreads())
+            subprocess.run(["scancel", str(first + 2)], check=True)
+            until(lambda: len(client.nthreads().keys() - lost) == 2)
 
 
 def test_adaptive_scaling_submits_jobs_as_they_are_needed(prices, laptop):
@@ -203,15 +260,20 @@ def test_a_signal_cancels_the_jobs(spawn, prices, tmp_path, number, state):
     assert set(queue("%T").split()) <= {"COMPLETING"}
 
 
-def test_jobs_that_reach_their_walltime_end_the_run_at_once(spawn, prices, tmp_path):
+def test_jobs_that_keep_failing_end_the_run(spawn, prices, tmp_path):
+    # The first job works until it meets the statistic, and the others fail before they join.
     statistic, begun = stalling_statistic(tmp_path)
-    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1")
+    (script := tmp_path / "prologue").write_text(
+        f"if [ -e {begun} ]; then echo no licence | tee -a {tmp_path}/tries >&2; exit 1; fi\n"
+    )
+    env = {"DASK_JOBQUEUE__SLURM__JOB_SCRIPT_PROLOGUE": [f". {script}"]}
+    run = spawn(*DASKBOOT, "run", prices, *OPTIONS, *statistic, *SLURM, "--workers=1", env=env)
     until(begun.exists)
-    subprocess.run(["scontrol", "update", f"JobId={queue().strip()}", "EndTime=now+2"], check=True)
-    # Slurm looks at time limits every 30 s, and a wait for new workers would take 600.
+    subprocess.run(["scancel", queue().strip()], check=True)
     _, errors = finish(run, status=1)
-    assert "Every job ended before the work was done" in errors
-    assert "DUE TO TIME LIMIT" in errors
+    assert "3 in a row finished no task" in errors
+    assert "no licence" in errors
+    assert len((tmp_path / "tries").read_text().splitlines()) == 3
 
 
 def test_jobs_end_by_themselves_after_sigkill(spawn, prices, tmp_path, shared):

@@ -1,12 +1,14 @@
 """Notice early that a cluster cannot do the work, and say why."""
 
 import logging
+import math
 import pkgutil
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
@@ -14,6 +16,7 @@ import dask
 from dask.utils import parse_timedelta
 
 from daskboot._version import __version__
+from daskboot.clusters import internals
 from daskboot.errors import DaskbootError
 
 if TYPE_CHECKING:
@@ -28,13 +31,14 @@ LONG_WAIT = 600.0
 _LONGEST_SILENCE = 300.0
 _NOTICE_AFTER = 10.0
 
-# distributed's words for a future that is not done, and for why it cancelled one.
-_WAITING = ("pending", "lost")
-_CONNECTION_LOST = "scheduler-connection-lost"
+# The workers to plan for on an adaptive cluster that has no upper bound.
+_UNBOUNDED = 256
 
 # The addresses of the processes that have passed, so that each is asked once.
 _passed: "WeakKeyDictionary[Client, set[str]]" = WeakKeyDictionary()
 _explainers: "WeakKeyDictionary[Client, Callable[[], str]]" = WeakKeyDictionary()
+_expected: "WeakKeyDictionary[Client, int]" = WeakKeyDictionary()
+_claims: ContextVar[tuple[set[Any], ...]] = ContextVar("claims", default=())
 
 
 def check_cluster(client: "Client") -> None:
@@ -58,6 +62,23 @@ def explain_absence(client: "Client", explain: Callable[[], str]) -> None:
     It says what holds them up, for the error, or raises if they can no longer come.
     """
     _explainers[client] = explain
+
+
+def expect_workers(client: "Client", count: int) -> None:
+    """Note how many workers were asked for, where the cluster object does not keep count."""
+    _expected[client] = count
+
+
+def workers_asked_for(client: "Client") -> int:
+    """Those that have come and those that may, as far as the client can tell; or else 0."""
+    cluster: Any = client.cluster
+    if client in _expected:
+        return _expected[client]
+    if (most := internals.adaptive_maximum(cluster)) is not None:
+        return int(most) if most < math.inf else _UNBOUNDED
+    if hasattr(cluster, "worker_spec"):
+        return len(cluster.plan)
+    return getattr(cluster, "n_workers", None) or 0  # as on a KubeCluster
 
 
 def wait_for_worker(client: "Client") -> list[str]:
@@ -89,19 +110,39 @@ def wait_for_worker(client: "Client") -> list[str]:
 
 
 @contextmanager
-def supervised(client: "Client") -> Iterator[None]:
+def claimed() -> Iterator[set[Any]]:
+    """The keys that this thread claims inside the block. A client may have other users."""
+    keys: set[Any] = set()
+    token = _claims.set((*_claims.get(), keys))
+    try:
+        yield keys
+    finally:
+        _claims.reset(token)
+
+
+def claim(futures: Iterable[Any]) -> None:
+    """Mark futures as daskboot's own, which the enclosing blocks may therefore fail."""
+    keys = {future.key for future in futures}
+    for block in _claims.get():
+        block.update(keys)
+
+
+@contextmanager
+def supervised(client: "Client", everything: bool = False) -> Iterator[None]:
     """Turn the loss of the scheduler, or of every worker, into a ConnectionError.
 
     Dask itself waits for ever on a silent scheduler or an empty cluster. Workers that join
-    inside the block are checked for their version too.
+    inside the block are checked for their version too. The error goes to the futures that were
+    claimed in the block, or to `everything` on a client that daskboot made.
     """
     from distributed.client import ClosedClientError
 
     address, done = _address(client), threading.Event()
-    watcher = (client, set(client.futures), patience(client), done)
-    threading.Thread(target=_watch, args=watcher, name="daskboot-supervisor", daemon=True).start()
     try:
-        yield
+        with claimed() as keys:
+            watcher = (client, None if everything else keys, patience(client), done)
+            threading.Thread(None, _watch, "daskboot-supervisor", watcher, daemon=True).start()
+            yield
     except (CancelledError, ClosedClientError, OSError, RuntimeError, AttributeError) as error:
         # These are the ways in which a client fails when its scheduler has gone.
         if type(error) is ConnectionError:
@@ -109,22 +150,17 @@ def supervised(client: "Client") -> Iterator[None]:
         if isinstance(error, OSError):
             # A broken request can arrive just before the client notices the broken connection.
             time.sleep(0.1)
-        if client.status != "running" or getattr(error, "reason", "") == _CONNECTION_LOST:
+        if client.status != "running" or internals.is_cut_off(error):
             raise _lost(address) from error
         raise
     finally:
         done.set()
 
 
-def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Event) -> None:
-    def waiting() -> list[Any]:
-        states = client.futures.copy().items()
-        return [state for key, state in states if key not in earlier and state.status in _WAITING]
-
-    def fail(error: Exception) -> None:
-        # `Client.cancel` needs the scheduler's help, so hand the error over directly.
-        for state in waiting():
-            state.set_error(error, None)
+def _watch(client: "Client", keys: set[Any] | None, limit: float, done: threading.Event) -> None:
+    def waiting() -> set[Any]:
+        found = internals.waiting_futures(client)
+        return found if keys is None else found & keys
 
     last_fine = time.monotonic()
     while not done.wait(1):
@@ -142,9 +178,7 @@ def _watch(client: "Client", earlier: set[Any], limit: float, done: threading.Ev
                         f"{limit:g} s. {reason}"
                     )
         except (DaskbootError, ConnectionError) as error:
-            with suppress(RuntimeError):  # the client's event loop has closed
-                if loop := client.loop:
-                    loop.add_callback(fail, error)
+            internals.fail_futures(client, waiting(), error)
 
 
 def _why_absent(client: "Client") -> str:
@@ -154,7 +188,7 @@ def _why_absent(client: "Client") -> str:
         return explain()
     started = list(getattr(client.cluster, "workers", {}).values())
     closed = [own for own in started if getattr(own, "status", None) == Status.closed]
-    if closed and closed == started and not getattr(client.cluster, "_adaptive", None):
+    if closed and closed == started and internals.adaptive_maximum(client.cluster) is None:
         raise DaskbootError(
             "Every worker of this cluster has closed; interrupting a notebook does that to a "
             "LocalCluster. Close the cluster and start a new one."
@@ -165,7 +199,10 @@ def _why_absent(client: "Client") -> str:
 def patience(client: "Client") -> float:
     """How many seconds to wait for a worker."""
     cluster = client.cluster
-    expected = getattr(cluster, "worker_spec", None) or getattr(cluster, "_adaptive", None)
+    # Objects without a list of their workers, such as Gateway's, may always have some on the way.
+    expected = cluster is not None and (
+        getattr(cluster, "worker_spec", True) or internals.adaptive_maximum(cluster)
+    )
     return _seconds("daskboot.timeout", LONG_WAIT if expected else SHORT_WAIT)
 
 
