@@ -1,5 +1,7 @@
 """A real Slurm. Run with: .ci/slurm pytest -m slurm"""
 
+import io
+import logging
 import os
 import shlex
 import shutil
@@ -55,6 +57,15 @@ def shared(tmp_path, monkeypatch):
     assert not list(folder.iterdir())
 
 
+@pytest.fixture
+def notices():
+    """What daskboot logs. pytest puts caplog's handler on Dask's logger too, which silences it."""
+    logger, handler = logging.getLogger("daskboot"), logging.StreamHandler(io.StringIO())
+    logger.addHandler(handler)
+    yield handler.stream
+    logger.removeHandler(handler)
+
+
 def job_of(client, worker):
     return client.run(os.getenv, "SLURM_JOB_ID", workers=[worker])[worker]
 
@@ -88,14 +99,14 @@ def test_a_study_restarts_a_worker_that_is_busy_past_the_limit(tmp_path):
     assert log.read_text().count("Start worker at") == 2
 
 
-def test_a_study_whose_folder_the_workers_cannot_see_makes_its_rows(tmp_path, caplog):
+def test_a_study_whose_folder_the_workers_cannot_see_makes_its_rows(tmp_path, notices):
     (private := tmp_path / "private").mkdir()
     cluster = {"kind": "slurm", "interface": "lo", "workers": 1}
     with dask.config.set({"jobqueue.slurm.python": shlex.join(python_without(private))}):
         frame = db.compare(**STUDY, cluster=cluster, folder=private / "study")
     assert frame["outcome"].tolist() == ["ok", "ok"]
     assert frame["note"].str.contains("cannot see the study's folder").all()
-    assert "times will include that" in caplog.text
+    assert "times will include that" in notices.getvalue()
 
 
 def test_a_study_goes_on_when_its_job_is_replaced(tmp_path):
@@ -212,11 +223,11 @@ def test_adaptive_scaling_submits_jobs_as_they_are_needed(prices, laptop):
         client.cancel(backlog)
 
 
-def test_the_run_starts_when_only_some_jobs_fit(caplog, prices, laptop):
+def test_the_run_starts_when_only_some_jobs_fit(notices, prices, laptop):
     with db.cluster("slurm", interface="lo", workers=2, threads=3) as client:
         assert len(client.nthreads()) == 1
         assert_same(db.bootstrap(prices, **REQUEST).summary, laptop)
-    assert "Starting with 1 of 2 workers" in caplog.text
+    assert "Starting with 1 of 2 workers" in notices.getvalue()
 
 
 def test_a_refused_job_is_reported_in_slurms_words():
@@ -230,9 +241,9 @@ def test_jobs_that_stay_in_the_queue_are_reported_and_cancelled():
     assert "PENDING (PartitionDown)" in message
 
 
-def test_jobs_that_no_node_can_run_are_warned_of_once(caplog):
+def test_jobs_that_no_node_can_run_are_warned_of_once(notices):
     refusal(threads=16, memory="1GB", timeout=12)
-    assert caplog.text.count("ask for more than it allows (PartitionConfig)") == 1
+    assert notices.getvalue().count("ask for more than it allows (PartitionConfig)") == 1
 
 
 def test_jobs_that_fail_are_reported_with_their_log_before_the_timeout():

@@ -1,4 +1,4 @@
-"""The image cannot be built without a container engine, so its steps are run by hand."""
+"""Quick checks of the image. .ci/image builds and runs it."""
 
 import re
 import shutil
