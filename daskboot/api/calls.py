@@ -17,6 +17,8 @@ from daskboot.api.format_1 import load_format_1
 from daskboot.api.pickling import dumps
 from daskboot.arrays import Array
 from daskboot.baselines import run_algorithm
+from daskboot.checkpoint import Checkpoint
+from daskboot.checkpoint.identity import open_checkpoint
 from daskboot.engine.auxiliary import auxiliary_reading
 from daskboot.engine.collect import Collected, raise_function_errors
 from daskboot.engine.executor import Executor, own_memory
@@ -39,9 +41,11 @@ class Call:
     source: Source
     auxiliary: Sequence[Source]
     request: Request
+    checkpoint: Checkpoint | None = None
 
     def job(self, client: Any, progress: bool | None) -> Job:
-        return Job(self.source, self.auxiliary, self.request, Executor(client, progress))
+        executor = Executor(client, progress)
+        return Job(self.source, self.auxiliary, self.request, executor, self.checkpoint)
 
 
 def check(method: Method, data: Any, **arguments: Any) -> Call:
@@ -49,7 +53,7 @@ def check(method: Method, data: Any, **arguments: Any) -> Call:
     if arguments.pop("progress", None) not in (None, True, False):
         raise DaskbootError("progress must be True, False or None.")
     arguments.pop("client", None)
-    hits = arguments.pop("hits", False)
+    hits, folder = arguments.pop("hits", False), arguments.pop("checkpoint", None)
     source = open_source(data, arguments.pop("where", None))
     auxiliary = [open_source(item) for item in _data_sets(arguments.pop("auxiliary", ()))]
     request = make_request(method, source, auxiliary=auxiliary, **arguments)
@@ -65,7 +69,10 @@ def check(method: Method, data: Any, **arguments: Any) -> Call:
             "relabel numbers the copies of a unit for a function, or for resamples without hits. "
             "Nothing here would see those numbers, so leave it out."
         )
-    return Call(source, auxiliary, request)
+    if folder is None:
+        return Call(source, auxiliary, request)
+    checkpoint, request = open_checkpoint(folder, request, arguments)
+    return Call(source, auxiliary, request, checkpoint)
 
 
 def _data_sets(auxiliary: Any) -> list[Any]:
@@ -129,7 +136,7 @@ def _repeatable(call: Call, arguments: Mapping[str, Any]) -> dict[str, Any]:
     own["seed"] = call.request.seed
     if call.auxiliary:
         own["auxiliary"] = list(map(kept, _data_sets(arguments["auxiliary"]), call.auxiliary))
-    del own["client"], own["progress"]
+    del own["client"], own["progress"], own["checkpoint"]
     return own
 
 
@@ -145,6 +152,8 @@ class _Redraw:
     def __call__(self) -> ReplicateTable:
         running = self.client is not None and self.client.status == "running"
         job = self.call.job(self.client if running else None, None)
+        if job.checkpoint is not None and not job.checkpoint.is_there:
+            job.checkpoint = None
         size = 24 * job.replicate_count
         if size > own_memory():
             raise DaskbootError(

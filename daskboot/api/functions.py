@@ -1,5 +1,6 @@
 """`bootstrap`, `permutation_test`, `jackknife` and `resamples`."""
 
+import os
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -45,6 +46,7 @@ def bootstrap(
     seed: int | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Bootstrap standard errors and confidence intervals for each stratum of a table.
 
@@ -102,6 +104,10 @@ def bootstrap(
         Where to run. By default the active client, else Dask's threads.
     progress
         Show a progress bar. By default, on long work in a terminal or notebook.
+    checkpoint
+        A folder that keeps finished work. The same call then goes on where it stopped, on any
+        cluster, and a larger `n_resamples` draws only the new ones. Without a `seed`, the
+        checkpoint's own is used.
 
     Returns
     -------
@@ -143,6 +149,7 @@ def permutation_test(
     seed: int | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """A permutation test for each stratum. The arguments are those of `bootstrap`.
 
@@ -178,6 +185,7 @@ def jackknife(
     where: str | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """The jackknife's standard error, bias and acceleration. Arguments are as for `bootstrap`.
 

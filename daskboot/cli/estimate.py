@@ -195,7 +195,7 @@ def _prepare(function: Any, options: Options, drawing: dict[str, Any]) -> dict[s
 
     source = options.reading.read(options.data.data)
     arguments = options.data.arguments(source) | options.estimate.arguments(options.reading)
-    arguments |= drawing
+    arguments |= drawing | {"checkpoint": options.outputs.checkpoint}
     inputs = [*options.data.data, *(options.estimate.auxiliary or ())]
     inputs += [path for read in (source, *arguments.get("auxiliary", ())) for path in read.paths]
     options.outputs.check_paths(inputs)

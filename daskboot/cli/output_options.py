@@ -55,6 +55,10 @@ class OutputOptions:
             "histogram, forest or scatter. Default: histograms if there are few, else forest.",
         ),
     ] = None
+    checkpoint: Annotated[
+        str | None,
+        _option("--checkpoint", "FOLDER", "Keep finished work, to go on from it after a stop."),
+    ] = None
     progress: Progress = None
 
     def __post_init__(self) -> None:

@@ -15,6 +15,19 @@ from functools import wraps
 from typing import Any
 
 from dask.sizeof import sizeof
+from dask.task_spec import Task
+
+# Graphs
+
+
+def roaming_task(key: Any, function: Callable[..., Any], *arguments: Any) -> Task:
+    """A task that the scheduler queues for whichever worker falls idle.
+
+    Any other goes to a worker that has its inputs, however small those are, and is then stolen
+    back once a second.
+    """
+    return Task(key, function, *arguments, _data_producer=True)
+
 
 # Clients and cluster objects
 

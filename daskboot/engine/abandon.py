@@ -5,12 +5,15 @@ slow function would go on for minutes, and the next call would wait behind them.
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from typing import TypeVar
 
 from daskboot.clusters.internals import release_check
 from daskboot.statistics.functions import before_each_call
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -48,3 +51,12 @@ def ends_if_released() -> Iterator[None]:
             yield
     else:
         yield
+
+
+def in_turn(steps: Iterable[T]) -> Iterator[T]:
+    """The steps of a long task, for as long as its result is wanted."""
+    for number, step in enumerate(steps):
+        if number:
+            with ends_if_released():
+                before_each_call.get()()
+        yield step

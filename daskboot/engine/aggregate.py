@@ -1,20 +1,19 @@
 """`Units(aggregate=...)`: a new table with one row for each unit and arm."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from dask.task_spec import DataNode, TaskRef
+from dask.task_spec import DataNode
 
 from daskboot.arrays import Array
-from daskboot.engine.exchange import OnDisk, loaded
-from daskboot.engine.executor import Executor, Graph
+from daskboot.engine.executor import Executor
 from daskboot.engine.index import Index, find_runs
 from daskboot.engine.map_reduce import Distributed
-from daskboot.engine.partitions import Count, Partition, count_runs
-from daskboot.engine.table import Table
+from daskboot.engine.partitions import Partition, count_runs
+from daskboot.engine.table import StoredTable, Table
 from daskboot.engine.unit_reduce import UnitReduction, group_runs
 from daskboot.errors import DaskbootError
 from daskboot.request import Request
@@ -78,32 +77,6 @@ class _Aggregation:
         return Partition(columns, batch.offsets[:-1], count_runs(batch, group[:, None]))
 
 
-class AggregatedTable(Table):
-    """Its partitions are held by the workers, or on disk."""
-
-    def __init__(self, counts: list[Count], nodes: list[Any], owner: UnitReduction) -> None:
-        self.counts, self._held, self._owner = counts, dict(enumerate(nodes)), owner
-
-    @property
-    def units(self) -> float:
-        return float(sum(count.valid.sum() for count in self.counts))
-
-    def is_held(self, number: int) -> bool:
-        return not isinstance(getattr(self._held[number], "value", None), OnDisk)
-
-    def partitions(self, graph: Graph, numbers: Iterable[int]) -> dict[int, TaskRef]:
-        held = super().partitions(graph, numbers)
-        # The owner keeps the files, also for a lazy frame that outlives the call.
-        return {
-            p: own if self.is_held(p) else graph.add("load", _load, own, self._owner.files)
-            for p, own in held.items()
-        }
-
-
-def _load(partition: OnDisk, files: object) -> Any:
-    return loaded(partition)
-
-
 def aggregate(
     table: Table, index: Index, request: Request, executor: Executor
 ) -> tuple[Table, Index]:
@@ -131,4 +104,5 @@ def aggregate(
     strata = replace(
         strata, size=size, draws=draws_of(size, request), counts=strata.counts | further
     )
-    return AggregatedTable(counts, nodes, reduction), replace(index, strata=strata, runs=runs)
+    stored = StoredTable(counts, nodes, reduction.files, float(size.sum()))
+    return stored, replace(index, strata=strata, runs=runs)

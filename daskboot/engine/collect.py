@@ -27,12 +27,18 @@ def free_names(names: Sequence[Hashable], taken: Iterable[Hashable], suffix: str
     return free
 
 
-def raise_function_errors(parts: Sequence[SummaryPart]) -> None:
+def function_error(parts: Sequence[SummaryPart]) -> Exception | None:
     """A function that raised on the original data of every stratum has a fault of its own."""
     for metric in sorted({metric for part in parts for metric in part.errors}):
         errors = [part.errors[metric] for part in parts if metric in part.errors]
         if errors[0] is not None and None not in errors:
-            raise errors[0].error
+            return errors[0].error
+    return None
+
+
+def raise_function_errors(parts: Sequence[SummaryPart]) -> None:
+    if (error := function_error(parts)) is not None:
+        raise error
 
 
 def _sorted(parts: Sequence[Fields]) -> Fields:

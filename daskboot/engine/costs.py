@@ -1,5 +1,6 @@
 """Rough costs of each stratum, for balancing tasks and for refusing what cannot be done."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,14 +32,22 @@ class Costs:
     """How many replicate values it has."""
     memory: Array
     """The bytes that a task needs to hold it whole."""
+    reading: Array
+    left_out: Array
+    """The calls of a function's jackknife, once it has been timed."""
 
     @property
     def time(self) -> Array:
-        total: Array = self.setup + self.replicates
+        total: Array = self.reading + self.setup + self.replicates + self.left_out
         return total
 
+    def room(self, executor: Executor) -> float:
+        """The bytes that one task may take."""
+        roomy = executor.fits(self.memory.max() * executor.threads, share=0.5)
+        return math.inf if roomy else 0.5 * executor.memory / executor.threads
 
-def estimate_costs(strata: Strata, request: Request) -> Costs:
+
+def estimate_costs(strata: Strata, request: Request, read_row: float = 0.0) -> Costs:
     def per_stratum(per_group: Array) -> Array:
         return add_runs(strata.per_arm(per_group.astype(np.float64)), strata.stratum_offsets)
 
@@ -67,7 +76,7 @@ def estimate_costs(strata: Strata, request: Request) -> Costs:
     if scheme.has_domains:  # One task holds them all.
         memory = np.full(len(memory), memory.sum())
     values = arms * float(request.n_resamples * max(len(request.metrics), 1))
-    return Costs(rows, setup, each * request.n_resamples, values, memory)
+    return Costs(rows, setup, each * request.n_resamples, values, memory, read_row * rows, 0 * rows)
 
 
 def check_replicates(request: Request, executor: Executor, arms: int = 1) -> None:

@@ -98,10 +98,11 @@ def _in_order(frame: pd.DataFrame) -> list[Any]:
 class Exchange:
     """Moves data of a given size. On one machine, what does not fit in memory goes by files."""
 
-    def __init__(self, executor: Executor, size: float) -> None:
+    def __init__(self, executor: Executor, size: float, spills: bool = False) -> None:
+        """With `spills`, it goes by files even if it would fit."""
         self._executor, self._fits = executor, executor.fits(size / executor.workers, share=0.7)
         self.folder = None
-        if executor.client is None and not (self._fits and executor.in_process):
+        if executor.client is None and (spills or not (self._fits and executor.in_process)):
             parent = dask.config.get("temporary-directory", None)
             self.folder = tempfile.TemporaryDirectory(prefix="daskboot-", dir=parent)
 

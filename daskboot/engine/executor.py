@@ -4,8 +4,8 @@ import sys
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -19,12 +19,14 @@ from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from daskboot.clusters.checks import check_cluster, claim, supervised, workers_asked_for
+from daskboot.clusters.internals import roaming_task
 from daskboot.engine.abandon import tasks_end_with_block
 from daskboot.engine.progress import Progress
 from daskboot.errors import DaskbootError, brief
 from daskboot.settings import setting
 
 _FAN_IN = 8
+_FETCHED_AT_ONCE = 32
 SMALL_BYTES = 2**27
 """Needs below this are not worth asking the system about."""
 
@@ -47,6 +49,12 @@ class Graph(dict[Any, Any]):
         self[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
+    def spread(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        """Add a call that is to run on any idle worker, wherever its inputs are."""
+        key = self.key(name)
+        self[key] = roaming_task(key, function, *arguments)
+        return TaskRef(key)
+
     def share(self, name: str, value: Any) -> TaskRef:
         """Add a value that many tasks need, so that each worker gets it once."""
         key = self.key(name)
@@ -58,11 +66,13 @@ class Graph(dict[Any, Any]):
         self[node.key] = node
         return TaskRef(node.key)
 
-    def merge_all(self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef]) -> TaskRef:
+    def merge_all(
+        self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef], name: str = "merge"
+    ) -> TaskRef:
         """Add a tree of merges, so that no task waits for all the parts."""
         starts = range(0, len(parts), _FAN_IN)
-        level = [self.add("merge", _merge, merge, *parts[i : i + _FAN_IN]) for i in starts]
-        return level[0] if len(level) == 1 else self.merge_all(merge, level)
+        level = [self.add(name, _merge, merge, *parts[i : i + _FAN_IN]) for i in starts]
+        return level[0] if len(level) == 1 else self.merge_all(merge, level, name)
 
 
 def _merge(merge: Callable[[list[Any]], Any], *parts: Any) -> Any:
@@ -156,6 +166,34 @@ class Executor:
         nodes = [DataNode(key, result) for key, result in zip(keys, results, strict=True)]
         return list(results[: len(wanted)]), nodes[len(wanted) :]
 
+    def deliver(
+        self,
+        graph: Graph,
+        tasks: Sequence[tuple[TaskRef, Callable[[Any], None]]],
+        label: str,
+        task_bytes: float = 0,
+    ) -> None:
+        """Hand each task's result to its receiver, on this machine, as soon as it is ready."""
+        if self.client is None:
+            received = [graph.add("save", receive, task) for task, receive in tasks]
+            self.run(graph, received, label, task_bytes=task_bytes)
+            return
+        keys = [task.key for task, _ in tasks]
+        with supervised(self.client), self._submitted(cull(graph, keys)[0], keys) as futures:
+            pending = dict(enumerate(futures))
+            while pending:
+                ready = [place for place, future in pending.items() if future.done()]
+                # What has succeeded is delivered before any error is raised.
+                good = [place for place in ready if pending[place].status == "finished"]
+                batch = good[:_FETCHED_AT_ONCE] or ready
+                results = self.client.gather([pending[own] for own in batch]) if batch else []
+                for place, result in zip(batch, results, strict=True):
+                    tasks[place][1](result)
+                    pending.pop(place).release()
+                self.progress.show(label, len(keys) - len(pending), len(keys))
+                time.sleep(0 if batch else 0.02)
+        self.progress.clear()
+
     def _run_here(
         self,
         graph: dict[Any, Any],
@@ -169,7 +207,7 @@ class Executor:
         if get is dask.threaded.get and len(watched) == 1:
             if _is_short(graph) and not (self.progress.enabled or Callback.active):
                 results: dict[Any, Any] = {}
-                return [_compute(graph, key, results) for key in keys]
+                return [compute(graph, key, results) for key in keys]
         elif get is dask.threaded.get and not self.fits(size * self.threads):
             options["num_workers"] = max(1, int(0.8 * self.memory // size))
         if not self.progress.enabled:
@@ -189,23 +227,29 @@ class Executor:
         self, graph: dict[Any, Any], keys: list[Any], wanted: int, label: str, watched: list[Any]
     ) -> tuple[list[Any], list[Any]]:
         watched = watched if self.progress.enabled else []
-        with supervised(self.client):
-            with warnings.catch_warnings():
-                # Data in the client's memory goes in the graph, so that it outlives a lost worker.
-                warnings.filterwarnings("ignore", "Sending large graph")
-                futures, pending = self.client.get(graph, [keys, watched], sync=False)
-            claim((*futures, *pending))
-            try:
-                while pending and not any(future.status == "error" for future in pending):
-                    pending = [future for future in pending if not future.done()]
-                    self.progress.show(label, len(watched) - len(pending), len(watched))
-                    time.sleep(0.02)
-                return self.client.gather(futures[:wanted]), futures[wanted:]
-            except BaseException:
-                # A notebook keeps the traceback, and with it these, so the cluster would work on.
-                for future in (*futures, *pending):
-                    future.release()
-                raise
+        with supervised(self.client), self._submitted(graph, keys + watched) as futures:
+            while (pending := futures[len(keys) :]) and all(f.status != "error" for f in pending):
+                # A future that is dropped lets its result go.
+                futures[len(keys) :] = pending = [f for f in pending if not f.done()]
+                self.progress.show(label, len(watched) - len(pending), len(watched))
+                time.sleep(0.02)
+            return self.client.gather(futures[:wanted]), futures[wanted : len(keys)]
+
+    @contextmanager
+    def _submitted(self, graph: dict[Any, Any], keys: list[Any]) -> Iterator[list[Any]]:
+        with warnings.catch_warnings():
+            # Data in the client's memory goes in the graph, so that it outlives a lost worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self.client.get(graph, keys, sync=False)
+        claim(futures)
+        try:
+            yield futures
+        except BaseException:
+            # A notebook keeps the traceback, and with it these, so the cluster would work on.
+            for future in futures:
+                future.release()
+            self.progress.clear()
+            raise
 
 
 def _free_workers_thread() -> None:
@@ -223,11 +267,11 @@ def _is_short(graph: dict[Any, Any]) -> bool:
     return len(graph) < 10 and all(isinstance(node, Task | DataNode) for node in graph.values())
 
 
-def _compute(graph: dict[Any, Any], key: Any, results: dict[Any, Any]) -> Any:
+def compute(graph: dict[Any, Any], key: Any, results: dict[Any, Any]) -> Any:
     """For one chain of tasks, on which even `dask.core.get` is a tenth of a small call's time."""
     if key not in results:
         task = graph[key]
-        results[key] = task({need: _compute(graph, need, results) for need in task.dependencies})
+        results[key] = task({need: compute(graph, need, results) for need in task.dependencies})
     return results[key]
 
 

@@ -132,12 +132,17 @@ def hash_levels(levels: pd.Index) -> Array:
     return np.append(hash_texts(*text_buffers(texts)), MISSING_HASH)
 
 
+def unite_levels(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[Array]]:
+    """The distinct levels of several partitions, and the place there of each one's own."""
+    codes, levels = pd.factorize(_join([part for part in parts if len(part)] or parts[:1]))
+    return levels, np.split(codes, np.cumsum([len(part) for part in parts])[:-1])
+
+
 class KeyColumn:
     """One key column over the whole table. The missing key has the last code."""
 
     def __init__(self, parts: Sequence[pd.Index], untyped: bool) -> None:
-        joined = _join([part for part in parts if len(part)] or parts[:1])
-        codes, levels = pd.factorize(joined)
+        levels, codes = unite_levels(parts)
         if isinstance(levels.dtype, pd.StringDtype):  # Dask swaps pandas' kind of text for another.
             levels = pd.Index(levels.to_numpy(object))
         levels = _typed(levels) if untyped else levels
@@ -146,8 +151,8 @@ class KeyColumn:
         except TypeError:  # Numbers beside text.
             order = np.array(sorted(range(len(levels)), key=lambda i: _mixed_order(levels[i])))
         self.levels: pd.Index = levels.take(order)
-        recoded = np.split(np.argsort(order)[codes], np.cumsum([len(p) for p in parts])[:-1])
-        self.recode = [np.append(own, len(levels)) for own in recoded]
+        rank = np.argsort(order)
+        self.recode = [np.append(rank[own], len(levels)) for own in codes]
         """For each partition, from its own codes to the table's."""
         self.hashes = hash_levels(self.levels)
 

@@ -1,5 +1,6 @@
 """Strata that stay in the partitions where they were read."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -8,15 +9,18 @@ import numpy as np
 from dask.task_spec import TaskRef
 
 from daskboot.arrays import Array, offsets_of
+from daskboot.engine.abandon import in_turn
+from daskboot.engine.exchange import loaded
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index
 from daskboot.engine.partitions import Partition
-from daskboot.engine.plan import Cut, whole_cuts
+from daskboot.engine.plan import WAITING_BYTES, Cut, whole_cuts
 from daskboot.engine.table import Table
+from daskboot.engine.tasks import READ_ROW, task_length
 from daskboot.samples.rows import Batch, arm_centres, take_runs
 
 T = TypeVar("T")
-_WAITING_BYTES = 2**27
+_MERGED_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,27 @@ class Slice:
         return Batch(columns, offsets_of(length), self.group, self.arm, self.position + skip)
 
 
-def _apply(step: Callable[[Batch], T], partition: Partition, rows: Slice) -> T:
-    return step(rows.of(partition))
+def _apply(step: Callable[[Batch], T], partition: Any, rows: Slice) -> T:
+    return step(rows.of(loaded(partition)))
+
+
+def apply_in_turn(
+    step: Callable[[Batch], T],
+    merge: Callable[[list[T]], T],
+    slices: Sequence[Slice],
+    *partitions: Any,
+) -> T:
+    """Go through a stream, with one partition in memory at a time."""
+    results: list[T] = []
+    number, partition = -1, None
+    for rows, handle in in_turn(zip(slices, partitions, strict=True)):
+        if number != (number := rows.cut.partition):
+            partition = None
+            partition = loaded(handle)
+        results.append(_apply(step, partition, rows))
+        if len(results) == _MERGED_AT_ONCE:
+            results = [merge(results)]
+    return merge(results) if len(results) > 1 else results[0]
 
 
 class Distributed:
@@ -49,10 +72,18 @@ class Distributed:
     whole = None
 
     def __init__(
-        self, table: Table, index: Index, chosen: Array, cuts: Sequence[Cut], executor: Executor
+        self,
+        table: Table,
+        index: Index,
+        chosen: Array,
+        cuts: Sequence[Cut],
+        executor: Executor,
+        work: float = 0,
     ) -> None:
+        """`work` is about how long a pass takes on one core, if that is more than reading."""
         self.table, self.cuts, self.executor = table, cuts, executor
         self.strata, groups = index.strata.select(np.flatnonzero(chosen))
+        self.work = work or READ_ROW * (float(self.strata.size.sum()) + 1)
         own, renumbered = chosen[index.run_strata], np.searchsorted(groups, index.runs.group)
         self._runs = runs = replace(index.runs, group=renumbered)
         group, arms = runs.group[own], len(self.strata.arm_id)
@@ -83,34 +114,56 @@ class Distributed:
             for cut in self.cuts
         ]
 
-    def streams(self, graph: Graph, rows: float) -> list[tuple[list[Slice], list[Any]]]:
+    def streams(
+        self, graph: Graph, rows: float, cuts: Sequence[Cut] | None = None, apart: bool = False
+    ) -> list[tuple[list[Slice], list[Any]]]:
         """Runs of cuts of about so many rows, each for one task, with their partitions.
 
         Those are to be opened with `loaded`, in turn. A partition that only another task can
-        give must be in memory from the start, so a run has few of them.
+        give must be in memory from the start, so a run has few of them. With `apart`, no run
+        has partitions that different workers may hold.
         """
-        readers = {cut.partition: self.table.reader(cut.partition) for cut in self.cuts}
-        given = self.table.partitions(graph, [p for p, own in readers.items() if own is None])
-        streams: list[tuple[list[Slice], list[Any]]] = []
-        done, waiting, number = 0, 0, -1.0
-        for cut in self.cuts:
+        table, done, waiting, last = self.table, 0, 0, None
+        streams: list[list[Slice]] = []
+        for cut in self.cuts if cuts is None else cuts:
             own, p = self._slice(cut), cut.partition
-            size = self.table.counts[p].size * (p in given and not self.table.is_held(p))
-            if (
-                number != (number := (done + own.rows / 2) // rows)
-                or waiting + size > _WAITING_BYTES
-            ):
-                streams.append(([], []))
+            size = 0 if table.is_at_hand(p) else table.counts[p].size
+            place = (done + own.rows / 2) // rows, apart and table.home(p)
+            if place != last or waiting + size > WAITING_BYTES:
+                streams.append([])
                 waiting = 0
-            streams[-1][0].append(own)
-            streams[-1][1].append(readers[p] or given[p])
-            done, waiting = done + own.rows, waiting + size
-        return streams
+            streams[-1].append(own)
+            done, waiting, last = done + own.rows, waiting + size, place
+        users = Counter(p for stream in streams for p in {own.cut.partition for own in stream})
+        # A partition that several tasks need is read once for them all.
+        given = [p for p in users if not (table.home(p) or (users[p] == 1 and table.is_at_hand(p)))]
+        handles = table.partitions(graph, given)
+        handles |= {p: table.handle(graph, p) for p in users if p not in handles}
+        return [(stream, [handles[own.cut.partition] for own in stream]) for stream in streams]
+
+    def add_streams(
+        self,
+        graph: Graph,
+        step: Callable[[Batch], T],
+        merge: Callable[[list[T]], T],
+        cuts: Sequence[Cut],
+        target: float,
+    ) -> list[tuple[list[Slice], TaskRef]]:
+        """Add tasks of about that length, each of which merges the steps of some cuts."""
+        rows = max(sum(int(cut.length.sum()) for cut in self.cuts), 1)
+        count = max(round(self.work / target), 1)
+        streams = self.streams(graph, rows / count, cuts, self.executor.client is not None)
+        homes = {self.table.home(cut.partition) for cut in cuts} - {None}
+        add = graph.add if len(homes) >= self.executor.cores else graph.spread
+        shared = graph.share("step", step)
+        return [
+            (slices, add("resample", apply_in_turn, shared, merge, slices, *partitions))
+            for slices, partitions in streams
+        ]
 
     def reduce(self, step: Callable[[Batch], T], merge: Callable[[list[T]], T]) -> T:
-        graph = Graph()
-        partitions = self.table.partitions(graph, dict.fromkeys(cut.partition for cut in self.cuts))
-        leaves = self.add_steps(graph, step, partitions)
+        graph, target = Graph(), task_length(self.work, self.executor.cores)
+        leaves = [task for _, task in self.add_streams(graph, step, merge, self.cuts, target)]
         root = graph.merge_all(merge, leaves)
         (merged,), _ = self.executor.run(graph, [root], "Resampling", counted=leaves)
         result: T = merged

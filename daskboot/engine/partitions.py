@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,8 @@ class Count:
     """Further counts of each run's rows, where there are any."""
     sketch: Array | None = None
     """Of the distinct units."""
+    hashes: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    """Of each run's keys, in ascending order."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +134,7 @@ def encode(frame: Any, reading: Reading, number: int, expected: bytes | None = N
     count = count_runs(batch, run_codes, listed, first_pass=expected is None)
     others = {name: own[listed] for name, own in lacking.items()} | count.others
     count = replace(count, levels=levels, missing=missing[listed], digest=digest, others=others)
+    count = replace(count, hashes=hashes[listed])
     if "unit" in columns and expected is None:
         count = replace(
             count, sketch=sketch_units(frozen(batch.columns["unit"]), batch.offsets, hashes)

@@ -2,35 +2,47 @@
 
 A large stratum stays where it was read, if its statistics allow: each partition does its share
 of the draws. Every other stratum is brought whole to one task, packed with its neighbours.
+Either way a task goes through as many partitions as its share of the work takes.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from daskboot.arrays import Array, offsets_by, offsets_of, ranges, run_starts, slices
+from daskboot.arrays import Array, offsets_by, offsets_of, ranges, run_starts
 from daskboot.engine.costs import Costs
 from daskboot.engine.index import Index
+from daskboot.engine.table import Table
+from daskboot.engine.tasks import task_length
+from daskboot.inference.left_out import SHARES
 from daskboot.kernels.split import block_rows
 from daskboot.request import Request
 from daskboot.settings import setting
 
-_TASKS_PER_CORE = 4
-_SHORTEST_TASK = 1e7
-_LONGEST_TASK = 1e10
-_VALUES_PER_TASK = 2**20
+WAITING_BYTES = 2**27
+"""The most that other tasks may have to make ready before a task can start."""
+_VALUES_AT_ONCE = 2**20
 _MOVE_ROW = 10.0
-"""Nanoseconds, like the two times above."""
 
 
 @dataclass(frozen=True)
 class Shard:
-    """Whole strata for one task or, if they are much work, one for each run of replicates."""
+    """Whole strata that are evaluated together."""
 
     strata: Array
     runs: Array
+    time: float
     replicates: list[range]
+    """If they are much work, a task makes each run."""
+    left_out: list[range] | None = None
+    """The shares of a function's jackknife, if other tasks make them."""
+
+    @property
+    def is_split(self) -> bool:
+        return len(self.replicates) != 1 or self.left_out is not None
 
 
 @dataclass(frozen=True)
@@ -49,29 +61,30 @@ class Plan:
     distributed: Array
     """Whether each stratum stays in place, to be worked on in cuts."""
     cuts: list[Cut]
+    target: float
+    """How long a task should be."""
 
 
 def make_plan(
     index: Index, request: Request, costs: Costs, cores: int, room: float = math.inf
 ) -> Plan:
     """`room` is the memory that one task may take, in bytes."""
-    target = float(
-        np.clip(costs.time.sum() / (_TASKS_PER_CORE * cores), _SHORTEST_TASK, _LONGEST_TASK)
-    )
-    distributed = _stay_distributed(index, request, costs, target, room)
-    weights = np.maximum(costs.time / target, costs.values / _VALUES_PER_TASK)
-    together = request.scheme.has_domains
-    shards = [
-        Shard(strata, runs, _split_replicates(request, costs, strata, target, cores))
-        for strata, runs in pack(index, np.flatnonzero(~distributed), weights, costs.rows, together)
-    ]
-    if request.scheme.item == "unit":
-        return Plan(shards, distributed, whole_cuts(index, distributed))
-    return Plan(shards, distributed, _cuts(index, distributed, costs, target))
+    target, shards = task_length(costs.time.sum(), cores), []
+    distributed = choose_distributed(index, request, costs, cores, room)
+    for strata, runs in pack_shards(index, np.flatnonzero(~distributed), request, costs, target):
+        setup, left_out = costs.setup[strata].sum(), costs.left_out[strata].sum()
+        drawn = split_replicates(request, costs, strata, range(request.n_resamples), target, cores)
+        shares = split(range(SHARES), left_out, setup, target, cores)
+        time = costs.time[strata].sum()
+        if len(shares) > 1:
+            shards.append(Shard(strata, runs, time, [own for own in drawn if own], shares))
+        else:
+            shards.append(Shard(strata, runs, time, drawn))
+    return Plan(shards, distributed, make_cuts(index, request, distributed, costs, target), target)
 
 
-def _stay_distributed(
-    index: Index, request: Request, costs: Costs, target: float, room: float
+def choose_distributed(
+    index: Index, request: Request, costs: Costs, cores: int, room: float
 ) -> Array:
     if not request.mergeable or request.algorithm == "opdy":
         return np.zeros(len(costs.rows), bool)
@@ -89,11 +102,19 @@ def _stay_distributed(
     shared = np.bincount(strata, block[runs.group] * (runs.position > 0))
     waste = costs.replicates * shared / np.maximum(costs.rows, 1)
     thick = (waste < 0.1 * costs.time + _MOVE_ROW * costs.rows) & (costs.rows > task_rows / 32)
+    target = task_length(costs.time.sum(), cores)
     scattered = np.bincount(strata, runs.position > 0) > 2
     stays: Array = too_large | thick & (
         scattered | (costs.rows > task_rows) | (costs.time > 1.5 * target)
     )
     return stays
+
+
+def pack_shards(
+    index: Index, strata: Array, request: Request, costs: Costs, target: float
+) -> list[tuple[Array, Array]]:
+    weights = np.maximum(costs.time / target, costs.values / _VALUES_AT_ONCE)
+    return pack(index, strata, weights, costs.rows, request.scheme.has_domains)
 
 
 def pack(
@@ -113,25 +134,59 @@ def pack(
     begins[run_starts(np.floor(np.cumsum(weight) - weight / 2))] = True
     heavy = np.flatnonzero(weight == 1)
     begins[heavy], begins[heavy[heavy + 1 < len(strata)] + 1] = True, True
-    return [
-        (own, ranges(bounds[own], bounds[own + 1] - bounds[own]))
-        for own in np.split(strata, np.flatnonzero(begins)[1:])
-    ]
+    shards = np.split(strata, np.flatnonzero(begins)[1:])
+    return list(zip(shards, runs_of(index, shards), strict=True))
 
 
-def _split_replicates(
-    request: Request, costs: Costs, strata: Array, target: float, cores: int
+def runs_of(index: Index, shards: Sequence[Array]) -> list[Array]:
+    bounds = offsets_by(index.run_strata, len(index.strata.stratum_offsets) - 1)
+    return [ranges(bounds[own], bounds[own + 1] - bounds[own]) for own in shards]
+
+
+def bundle(shards: Sequence[Shard], index: Index, table: Table, target: float) -> list[list[Shard]]:
+    """Runs of shards, each for one task to go through. One that is split stays alone."""
+    tasks: list[list[Shard]] = [[shard] for shard in shards if shard.is_split]
+    row_bytes = sum(count.size for count in table.counts) / max(index.runs.length.sum(), 1)
+    done, waiting, last = 0.0, 0.0, None
+    for shard in (shard for shard in shards if not shard.is_split):
+        partitions = np.unique(index.runs.partition[shard.runs]).tolist()
+        rows = index.runs.length[shard.runs].sum()
+        at_hand = len(partitions) < 3 and all(map(table.is_at_hand, partitions))
+        size = 0 if at_hand else rows * row_bytes
+        place = (done + shard.time / 2) // target
+        if place != last or waiting + size > WAITING_BYTES:
+            tasks.append([])
+            waiting = 0
+        tasks[-1].append(shard)
+        done, waiting, last = done + shard.time, waiting + size, place
+    return tasks
+
+
+def split(
+    whole: range, work: float, setup: float, target: float, cores: int, patience: int = 8
 ) -> list[range]:
-    """Split the replicates, as far as the set-up that each task repeats allows."""
-    everything = range(request.n_resamples)
-    work, setup = costs.replicates[strata].sum(), costs.setup[strata].sum() + 1
+    """Equal runs of about `target`, but of `patience` times the `setup` that each task repeats."""
     if work < 1.5 * target or work < setup:
-        return [everything]
-    tasks = min(work / target, max(cores, work / setup / 8))
+        return [whole]
+    tasks = min(work / target, max(cores, work / (setup + 1) / patience))
+    count = min(round(tasks / cores) * cores if tasks > cores else math.ceil(tasks), len(whole))
+    return [whole[a:b] for a, b in pairwise(len(whole) * i // count for i in range(count + 1))]
+
+
+def split_replicates(
+    request: Request,
+    costs: Costs,
+    strata: Array,
+    replicates: range,
+    target: float,
+    cores: int,
+    patience: int = 8,
+) -> list[range]:
+    work = costs.replicates[strata].sum() * len(replicates) / max(request.n_resamples, 1)
+    setup = costs.setup[strata].sum()
     if request.scheme.sequential:  # Each task repeats the draws of those before it.
-        tasks = min(tasks, cores)
-    tasks = round(tasks / cores) * cores if tasks > cores else math.ceil(tasks)
-    return slices(everything, math.ceil(len(everything) / tasks))
+        setup += request.scheme.draw_cost * costs.rows[strata].sum() * replicates.stop / 2
+    return split(replicates, work, setup, target, cores, patience)
 
 
 def whole_cuts(index: Index, distributed: Array) -> list[Cut]:
@@ -143,9 +198,15 @@ def whole_cuts(index: Index, distributed: Array) -> list[Cut]:
     return [Cut(int(runs.partition[own[0]]), own, 0 * own, runs.length[own]) for own in parts]
 
 
-def _cuts(index: Index, distributed: Array, costs: Costs, target: float) -> list[Cut]:
+def make_cuts(
+    index: Index, request: Request, distributed: Array, costs: Costs, target: float
+) -> list[Cut]:
+    if request.scheme.item == "unit":
+        return whole_cuts(index, distributed)
     runs, cuts = index.runs, []
-    per_row = costs.time[distributed].sum() / max(costs.rows[distributed].sum(), 1)
+    per_row = (costs.setup + costs.replicates)[distributed].sum() / max(
+        costs.rows[distributed].sum(), 1
+    )
     most = min(max(target / max(per_row, 1e-9), 2**14), setting("task-rows"))
     for own in (cut.runs for cut in whole_cuts(index, distributed)):
         bounds = offsets_of(runs.length[own])

@@ -1,15 +1,18 @@
 """Bringing whole strata to their tasks. Only values travel, and input order is kept."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import getitem
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from dask.task_spec import TaskRef
+from dask.task_spec import List, Task, TaskRef
 
 from daskboot.arrays import Array, offsets_of, run_starts
-from daskboot.engine.exchange import envelopes, opened, shuffle
+from daskboot.engine.exchange import envelopes, loaded, opened, shuffle
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index, Runs
 from daskboot.engine.partitions import Partition
@@ -44,6 +47,13 @@ class Order:
         for start, stop in pairwise([*run_starts(self.shard).tolist(), len(self.shard)]):
             yield int(self.shard[start]), self.place[start:stop], self.group[start:stop]
 
+    def by_task(self, task_of: Array) -> dict[int, "Order"]:
+        tasks = task_of[self.shard]
+        return {
+            int(tasks[a]): Order(self.shard[a:b], self.place[a:b], self.group[a:b])
+            for a, b in pairwise([*run_starts(tasks).tolist(), len(tasks)])
+        }
+
 
 def _cut(partition: Partition, number: int, places: Array, groups: Array) -> Part:
     return Part(number, groups, partition.count.lengths[places], partition.runs(places))
@@ -65,6 +75,110 @@ def _assemble(arm: Array, *parts: Part) -> Batch:
     return Batch.of_groups(columns, np.bincount(groups, lengths, len(arm)).astype(np.int64), arm)
 
 
+@dataclass(frozen=True)
+class _Uncut:
+    """A part that its task takes from the partition itself."""
+
+    partition: Any
+    number: int
+    places: Array
+    groups: Array
+
+
+def batches_of(arms: Sequence[Array], rows: Sequence[Any]) -> Iterator[Batch]:
+    """Each shard's batch, in turn. A partition stays open while the next shard needs it."""
+    open_: dict[int, Partition] = {}
+    for arm, parts in zip(arms, rows, strict=True):
+        parts = opened(parts) if isinstance(parts, pd.DataFrame) else parts
+        uncut = [part for part in parts if isinstance(part, _Uncut)]
+        open_ = {own.number: open_[own.number] for own in uncut if own.number in open_}
+        open_ |= {own.number: loaded(own.partition) for own in uncut if own.number not in open_}
+        cut = (_cut(open_[own.number], own.number, own.places, own.groups) for own in uncut)
+        yield _assemble(arm, *(part for part in parts if isinstance(part, Part)), *cut)
+
+
+def assemble(arm: Array, rows: Any) -> Batch:
+    return next(batches_of([arm], [rows]))
+
+
+@dataclass(frozen=True)
+class Route:
+    """The shards of one task."""
+
+    strata: Sequence[Strata]
+    rows: Sequence[Any]
+    """For each, the task's argument that `batches_of` opens."""
+    roams: bool = False
+    """Whether the task is better run on any idle worker than beside its inputs."""
+
+
+def _cut_each(partition: Any, number: int, order: Order) -> dict[int, Part]:
+    whole = loaded(partition)
+    return {to: _cut(whole, number, places, groups) for to, places, groups in order.by_shard()}
+
+
+def route_shards(
+    graph: Graph,
+    table: Table,
+    index: Index,
+    tasks: Sequence[Sequence[tuple[Array, Array]]],
+    executor: Executor,
+    shuffle_method: str | None,
+) -> list[Route]:
+    """Add what brings each task its shards, which are given as their strata and their runs."""
+    shards = [shard for own in tasks for shard in own]
+    selected, groups = zip(*(index.strata.select(strata) for strata, _ in shards), strict=True)
+    orders = _orders(index.runs, [own for _, own in shards], groups)
+    moves = sum(len(run_starts(order.shard)) for order in orders.values())
+    sizes, roams = np.array([len(own) for own in tasks]), False
+    rows: Sequence[Any]
+    if _needs_shuffle(moves, len(orders), len(shards), table, executor):
+        packed = [
+            graph.add("shuffle-pack", _pack, partition, p, orders[p])
+            for p, partition in table.partitions(graph, orders).items()
+        ]
+        rows = shuffle(graph, packed, len(shards), shuffle_method)
+    else:
+        task_of = np.repeat(np.arange(len(tasks)), sizes)
+        rows, roams = _move_directly(graph, table, orders, task_of, executor)
+    bounds = pairwise(offsets_of(sizes).tolist())
+    return [Route(selected[a:b], rows[a:b], roams) for a, b in bounds]
+
+
+def _move_directly(
+    graph: Graph, table: Table, orders: dict[int, Order], task_of: Array, executor: Executor
+) -> tuple[list[Any], bool]:
+    """A task opens a partition itself if it wants much of it, and no other would read it too."""
+    wanted = {p: order.by_task(task_of) for p, order in orders.items()}
+    held, taken = Counter[Any](), Counter[Any]()
+    for p, own in wanted.items():
+        lengths, home = table.counts[p].lengths, table.home(p) or p
+        held[home] += lengths.sum()
+        taken.update({(home, task): lengths[order.place].sum() for task, order in own.items()})
+
+    def opens(p: int, task: int) -> bool:
+        much = 8 * taken[table.home(p) or p, task] >= held[table.home(p) or p]
+        if table.home(p):
+            return much or executor.in_process
+        return much and len(wanted[p]) == 1 and table.is_at_hand(p)
+
+    given = [p for p in wanted if not (table.home(p) or all(opens(p, task) for task in wanted[p]))]
+    handles = table.partitions(graph, given)
+    parts: list[list[Any]] = [[] for _ in task_of]
+    for p, own in wanted.items():
+        handle = handles.get(p) or table.handle(graph, p)
+        for task, order in own.items():
+            moved = None if opens(p, task) else graph.add("move", _cut_each, handle, p, order)
+            for to, places, groups in order.by_shard():
+                parts[to].append(
+                    Task(None, _Uncut, handle, p, places, groups)
+                    if moved is None
+                    else Task(None, getitem, moved, to)
+                )
+    homes = {table.home(p) for p in wanted} - {None}
+    return [List(*own) for own in parts], not given and len(homes) < executor.cores
+
+
 def gather_shards(
     graph: Graph,
     table: Table,
@@ -73,27 +187,11 @@ def gather_shards(
     executor: Executor,
     shuffle_method: str | None,
 ) -> list[tuple[Strata, TaskRef]]:
-    """Add the tasks that make a batch of each shard, given as its strata and their runs."""
-    selected, groups = zip(*(index.strata.select(strata) for strata, _ in shards), strict=True)
-    orders = _orders(index.runs, [own for _, own in shards], groups)
-    partitions = table.partitions(graph, orders)
-    moves = sum(len(run_starts(order.shard)) for order in orders.values())
-    if _needs_shuffle(moves, len(orders), len(shards), table, executor):
-        packed = [
-            graph.add("shuffle-pack", _pack, partitions[p], p, own) for p, own in orders.items()
-        ]
-        arrived = shuffle(graph, packed, len(shards), shuffle_method)
-        return [
-            (strata, graph.add("shuffle-unpack", _unpack, strata.arm, frame))
-            for strata, frame in zip(selected, arrived, strict=True)
-        ]
-    parts: list[list[TaskRef]] = [[] for _ in shards]
-    for p, order in orders.items():
-        for shard, place, own in order.by_shard():
-            parts[shard].append(graph.add("move", _cut, partitions[p], p, place, own))
+    """Add a task for each shard that makes its batch."""
+    routes = route_shards(graph, table, index, [[own] for own in shards], executor, shuffle_method)
     return [
-        (strata, graph.add("assemble", _assemble, strata.arm, *own))
-        for strata, own in zip(selected, parts, strict=True)
+        (own.strata[0], graph.add("assemble", assemble, own.strata[0].arm, own.rows[0]))
+        for own in routes
     ]
 
 
@@ -124,9 +222,5 @@ def _needs_shuffle(moves: int, sources: int, shards: int, table: Table, executor
 
 
 def _pack(partition: Partition, number: int, order: Order) -> pd.DataFrame:
-    parts = {to: _cut(partition, number, place, groups) for to, place, groups in order.by_shard()}
+    parts = _cut_each(partition, number, order)
     return envelopes(list(parts), list(parts.values()))
-
-
-def _unpack(arm: Array, frame: pd.DataFrame) -> Batch:
-    return _assemble(arm, *opened(frame))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from daskboot.arrays import Array, add_runs, offsets_of, run_starts
+from daskboot.inference.left_out import as_asked
 from daskboot.inference.outcome import Found
 from daskboot.kernels.rows import permute_rows
 from daskboot.samples.features import Items
@@ -57,7 +58,7 @@ def influence(
     estimates = [own.values[:, :, 0] for own in found]
     background = [own.estimator.background(e) for own, e in zip(found, estimates, strict=True)]
     step = _Step(
-        [own.estimator.deviations(sample, data_set) for own in found],
+        [as_asked(own.estimator, own.estimator.deviations(sample, data_set)) for own in found],
         np.hstack(estimates),
         np.hstack(background),
         np.arange(sample.arms) if sample.baseline is None else sample.baseline,

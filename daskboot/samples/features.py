@@ -159,24 +159,26 @@ class Items:
 
     def parts(self, most: int) -> Iterator["Items"]:
         """The same items, about `most` at a time."""
-        runs = self.runs
         if self.sharing is not None:  # A unit's lines belong together.
             yield from [self] if len(self) else []
-            return
-        for some in slices(range(len(self)), most):
-            items = slice(some.start, some.stop)
-            bounds = np.clip(runs.offsets, some.start, some.stop)
-            used = np.flatnonzero(np.diff(bounds))
-            offsets = bounds[np.append(used, used[-1] + 1)] - some.start
-            position = (runs.position + bounds[:-1] - runs.offsets[:-1])[used]
-            picks = slice(*np.searchsorted(self.picked, [some.start, some.stop]))
-            yield Items(
-                Batch({}, offsets, runs.group[used], runs.arm[used], position),
-                self.values[:, items],
-                self.centres[used],
-                self.factors,
-                self.picked[picks] - some.start,
-                take(self.picks, picks),
-                None if self.counts is None else self.counts[items],
-                self.first + some.start,
-            )
+        else:
+            yield from map(self.part, slices(range(len(self)), most))
+
+    def part(self, some: range) -> "Items":
+        """Some of the items, without their `sharing`."""
+        runs, items = self.runs, slice(some.start, some.stop)
+        bounds = np.clip(runs.offsets, some.start, some.stop)
+        used = np.flatnonzero(np.diff(bounds))
+        offsets = bounds[np.append(used, used[-1] + 1)] - some.start
+        position = (runs.position + bounds[:-1] - runs.offsets[:-1])[used]
+        picks = slice(*np.searchsorted(self.picked, [some.start, some.stop]))
+        return Items(
+            Batch({}, offsets, runs.group[used], runs.arm[used], position),
+            self.values[:, items],
+            self.centres[used],
+            self.factors,
+            self.picked[picks] - some.start,
+            take(self.picks, picks),
+            None if self.counts is None else self.counts[items],
+            self.first + some.start,
+        )

@@ -1,0 +1,6 @@
+"""A folder of finished work, and the checks that it belongs to a call."""
+
+from daskboot.checkpoint.folder import Checkpoint
+from daskboot.checkpoint.pieces import UnstorableError
+
+__all__ = ["Checkpoint", "UnstorableError"]

@@ -1,0 +1,148 @@
+"""The folder: a manifest that says whose work it holds, and the pieces of that work.
+
+Every file is written under another name and then renamed, and every piece has a copy of the
+manifest, so the loss of any one file costs only what it held.
+"""
+
+import hashlib
+import json
+import os
+import re
+import uuid
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from daskboot._version import __version__
+from daskboot.checkpoint.pieces import read_piece, write_piece
+from daskboot.errors import DaskbootError, brief
+
+FORMAT = 1
+_MANIFEST = "daskboot-checkpoint.json"
+_PIECE = re.compile(r"([0-9a-f]{16}-[a-z]+-\w+-\w+)\.npz")
+_UNFINISHED = "daskboot-*.partial"
+
+
+def _checksum(manifest: Mapping[str, Any]) -> str:
+    body = {name: value for name, value in manifest.items() if name != "checksum"}
+    return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+class Checkpoint:
+    """Opening one writes nothing."""
+
+    def __init__(self, folder: Any) -> None:
+        if not isinstance(folder, str | os.PathLike) or not str(folder) or "://" in str(folder):
+            raise DaskbootError(
+                f"checkpoint must be the path of a folder on this machine, not {brief(folder)}. "
+                "The workers need not see it."
+            )
+        self.folder = Path(folder).expanduser().absolute()
+        nearest = next(own for own in (self.folder, *self.folder.parents) if os.path.exists(own))
+        if not nearest.is_dir() or not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
+            raise DaskbootError(
+                f"The checkpoint cannot be kept in {self.folder}, since {nearest} is not a folder "
+                "that you may write to. Name another."
+            )
+        self.manifest = self._find_manifest()
+        self.request: dict[str, Any] = {}
+        """What the call asks for, once `claim` has been told."""
+        self.function_state = ""
+        """A hash of its functions with the contents of the objects that they use."""
+
+    def _find_manifest(self) -> dict[str, Any] | None:
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            manifest: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
+            if manifest["format"] > FORMAT:
+                raise self.refusal(f"has format {manifest['format']}, which needs a newer daskboot")
+            if manifest["checksum"] == _checksum(manifest):
+                return manifest
+        for name in self.names():
+            if (piece := read_piece(self._path(name))) and piece["manifest"]["format"] == FORMAT:
+                return dict(piece["manifest"])
+        return None
+
+    def refusal(self, why: str) -> DaskbootError:
+        return DaskbootError(
+            f"The checkpoint in {self.folder} {why}. It is left as it was: repeat the call that "
+            "made it, name another folder, or delete this one to start afresh."
+        )
+
+    def unreadable(self) -> DaskbootError:
+        return DaskbootError(
+            f"Pieces that were just written to {self.folder} do not read back. Check that no other "
+            "call is using that folder, and that its disk is sound."
+        )
+
+    def claim(self, request: dict[str, Any]) -> None:
+        """Refuse a folder that holds the work of another request."""
+        self.request = json.loads(json.dumps(request))
+        for name, then in self.manifest["request"].items() if self.manifest else ():
+            if (now := self.request.get(name)) != then:
+                raise self.refusal(
+                    "was made with another function, or before this one was changed"
+                    if name == "function"
+                    else f"was made for another request: {name} was {then}, and is now {now}"
+                )
+
+    def begin(self, facts: Mapping[str, Any]) -> None:
+        """Make the folder and its manifest, with these further facts if it is new."""
+        if self.manifest is None:
+            made = {"format": FORMAT, "daskboot": __version__, "request": self.request, **facts}
+            self.manifest = made | {"checksum": _checksum(made)}
+        text = json.dumps(self.manifest, indent=1).encode()
+        self._write(self.folder / _MANIFEST, lambda file: file.write(text))
+        for path in self.folder.glob(_UNFINISHED):
+            path.unlink(missing_ok=True)
+
+    @property
+    def is_there(self) -> bool:
+        """Whether the folder still holds this call's work."""
+        return self.manifest is not None and self._find_manifest() == self.manifest
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"{name}.npz"
+
+    def _write(self, path: Path, write: Callable[[IO[bytes]], object]) -> None:
+        unfinished = self.folder / _UNFINISHED.replace("*", uuid.uuid4().hex)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with unfinished.open("wb") as file:
+                write(file)
+            with suppress(FileNotFoundError):  # Another run has tidied up, and it is made again.
+                unfinished.replace(path)
+        except OSError as error:
+            raise DaskbootError(
+                f"Writing to the checkpoint in {self.folder} failed: {error}. Its finished pieces "
+                "are whole, so make room, or move the folder, and repeat the call."
+            ) from None
+        finally:
+            with suppress(OSError):
+                unfinished.unlink()
+
+    def names(self) -> list[str]:
+        """Of the pieces."""
+        files = sorted(os.listdir(self.folder)) if self.folder.is_dir() else []
+        return [found[1] for file in files if (found := _PIECE.fullmatch(file))]
+
+    def save(self, name: str, piece: Mapping[str, Any]) -> None:
+        whole = {"name": name, "manifest": self.manifest, **piece}
+        self._write(self._path(name), lambda file: write_piece(file, whole))
+
+    def load(self, name: str) -> dict[str, Any] | None:
+        """A piece that is damaged, or is another run's, is removed, so as to be made again."""
+        piece: dict[str, Any] | None = read_piece(self._path(name))
+        if piece and piece["name"] == name and piece["manifest"] == self.manifest:
+            return piece
+        self.remove(name)
+        return None
+
+    def remove(self, name: str) -> None:
+        self._path(name).unlink(missing_ok=True)
+
+    def clear(self) -> None:
+        for name in self.names():
+            self.remove(name)
+        (self.folder / _MANIFEST).unlink(missing_ok=True)
+        self.manifest = None

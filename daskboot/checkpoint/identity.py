@@ -1,0 +1,51 @@
+"""What a request must share with a checkpoint, by the names of the public arguments."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from daskboot.checkpoint.fingerprint import fingerprint
+from daskboot.checkpoint.folder import Checkpoint
+from daskboot.errors import DaskbootError
+from daskboot.request import Request
+from daskboot.request.record import KERNELS
+
+
+def open_checkpoint(
+    folder: Any, request: Request, arguments: Mapping[str, Any]
+) -> tuple[Checkpoint, Request]:
+    """The checkpoint, and the request with its seed if the arguments had none."""
+    if request.algorithm not in KERNELS:
+        raise DaskbootError(
+            f'The algorithm "{request.algorithm}" has no finished work to keep until its end. Use '
+            '"auto", "opdy" or "a48", or leave out checkpoint.'
+        )
+    checkpoint = Checkpoint(folder)
+    if checkpoint.manifest is not None and arguments.get("seed") is None:
+        request = replace(request, seed=checkpoint.manifest["request"]["seed"])
+    functions = tuple(_functions(arguments.get("statistic")))
+    described = {name: _plain(value) for name, value in vars(request).items() if name != "metrics"}
+    described |= {
+        "statistic": [f"{own.statistic.name} of {own.name}" for own in request.metrics],
+        "scheme": request.scheme.name,
+        "baseline": str(request.baseline),
+        "function": fingerprint(functions),
+    }
+    if not request.scheme.sequential:  # A balanced replicate depends on how many there are.
+        del described["n_resamples"]
+    checkpoint.claim(described)
+    checkpoint.function_state = fingerprint(functions, state=True)
+    return checkpoint, request
+
+
+def _functions(statistic: Any) -> list[Any]:
+    if isinstance(statistic, Mapping | list | tuple):
+        items = statistic.values() if isinstance(statistic, Mapping) else statistic
+        return [function for item in items for function in _functions(item)]
+    return [] if isinstance(statistic, str | None) else [statistic]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int | float | None) else fingerprint(value)

@@ -1,0 +1,83 @@
+"""A request with its data counted and indexed."""
+
+import math
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import cloudpickle
+
+from daskboot.checkpoint import Checkpoint
+from daskboot.engine.aggregate import aggregate
+from daskboot.engine.costs import check_replicates
+from daskboot.engine.executor import Executor
+from daskboot.engine.index import Index, make_index
+from daskboot.engine.reading import Reading
+from daskboot.engine.regroup import regroup
+from daskboot.engine.table import Table
+from daskboot.errors import DaskbootError
+from daskboot.io import Source
+from daskboot.request import Request
+
+
+@dataclass
+class Job:
+    """A request, its data, and where it runs."""
+
+    source: Source
+    auxiliary: Sequence[Source]
+    request: Request
+    executor: Executor
+    checkpoint: Checkpoint | None = None
+
+    @cached_property
+    def counted(self) -> Table:
+        request, executor = self.request, self.executor
+        check_replicates(request, executor)
+        if executor.client is not None:
+            _check_portable(request)
+        reading = Reading.of(request)
+        partitions = self.source.partitions(reading.needs)
+        # A lazy frame may be computed elsewhere and later, so it must not lean on held partitions.
+        at_once = request.method != "resamples"
+        budget = executor.keep_bytes if at_once else 0
+        budget = math.inf if budget and self.source.in_memory else budget  # type: ignore[assignment]
+        return Table(partitions, reading, executor, budget, at_once, self.checkpoint is not None)
+
+    @cached_property
+    def _indexed(self) -> tuple[Table, Index]:
+        request, table = self.request, self.counted
+        index = make_index(table.counts, request, self.source)
+        arms = index.strata.stratum_offsets[-1 if request.scheme.has_domains else 1]
+        check_replicates(request, self.executor, int(arms))
+        if table.merged:
+            table, index = regroup(table, index, self.executor)
+        if request.scheme.aggregates(request):
+            return aggregate(table, index, request, self.executor)
+        return table, index
+
+    @property
+    def table(self) -> Table:
+        """The rows that are resampled: those that were counted, or their aggregates."""
+        return self._indexed[0]
+
+    @property
+    def index(self) -> Index:
+        return self._indexed[1]
+
+    @property
+    def replicate_count(self) -> int:
+        """Of all the strata together, if no function returns several values."""
+        request = self.request
+        return len(self.index.strata.arm_id) * len(request.metrics) * request.n_resamples
+
+
+def _check_portable(request: Request) -> None:
+    try:
+        cloudpickle.dumps(request)
+    except (TypeError, pickle.PicklingError) as error:
+        raise DaskbootError(
+            f"The function cannot be sent to the workers: {error}. Make that object inside the "
+            "function, or run on threads."
+        ) from None
