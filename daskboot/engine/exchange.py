@@ -16,7 +16,7 @@ import pyarrow as pa
 from dask.task_spec import TaskRef
 
 from daskboot.engine.dask_frames import frame_of_tasks, tasks_of_frame
-from daskboot.engine.executor import Executor, Graph
+from daskboot.engine.executor import SMALL_BYTES, Executor, Graph
 from daskboot.errors import DaskbootError
 from daskboot.settings import setting
 
@@ -96,12 +96,13 @@ def _in_order(frame: pd.DataFrame) -> list[Any]:
 
 
 class Exchange:
-    """Moves data of a given size. On one machine, what does not fit in memory goes by files."""
+    """Moves data of a given size. On one machine, more than `keep-bytes` goes by files."""
 
     def __init__(self, executor: Executor, size: float) -> None:
         self._executor, self._fits = executor, executor.fits(size / executor.workers, share=0.7)
         self.folder = None
-        if executor.client is None and not (self._fits and executor.in_process):
+        kept = executor.in_process and size <= max(executor.keep_bytes, SMALL_BYTES)
+        if executor.client is None and not (self._fits and kept):
             parent = dask.config.get("temporary-directory", None)
             self.folder = tempfile.TemporaryDirectory(prefix="daskboot-", dir=parent)
 

@@ -15,7 +15,7 @@ import numpy as np
 from daskboot.arrays import Array, run_starts
 from daskboot.engine.abandon import ends_if_released
 from daskboot.engine.exchange import Exchange, loaded
-from daskboot.engine.executor import Graph
+from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.map_reduce import Distributed, Slice
 from daskboot.kernels.streams import GOLDEN
 from daskboot.samples.rows import Batch, take
@@ -26,6 +26,8 @@ from daskboot.settings import setting
 from daskboot.statistics.functions import before_each_call
 
 _MOST_PASSES = 4
+_LARGE_TABLE = 2**29
+"""Every task holds every unit, so beyond these bytes each takes only half of them."""
 _SAMPLED_LINES = 256
 
 
@@ -94,6 +96,18 @@ def group_runs(group: Array) -> tuple[Array, Array]:
     return group[starts].astype(np.int64), np.diff(starts, append=len(group))
 
 
+def _share_out(units: float, rows: float, width: int, executor: Executor) -> tuple[int, float]:
+    """In how many passes a task takes the units, and how many rows it may read in each."""
+    size = units * width
+    if executor.fits(size * executor.threads, share=0.5):
+        return 1 + (size > _LARGE_TABLE), math.inf
+    room = 0.5 * executor.memory / executor.threads
+    # Reading again is cheaper than writing to disk while each unit has many rows.
+    if (passes := math.ceil(size / room)) <= min(_MOST_PASSES, rows / units / 4):
+        return passes, math.inf
+    return 1, room / width / 2
+
+
 class UnitReduction:
     """Makes the first move at once, and the second on request."""
 
@@ -105,20 +119,11 @@ class UnitReduction:
         overlap: Callable[..., Overlap],
     ) -> None:
         self._rows, executor, graph = rows, rows.executor, Graph()
-        total, width = float(rows.strata.size.sum()), 20 + 8 * len(ways)
+        total, width = float(rows.strata.size.sum()), 28 + 8 * len(ways)
         units = min(1.1 * rows.table.units, total)
         self._shards = math.ceil(units / max(setting("task-rows") // 4, 1)) or 1
-        roomy = executor.fits(units * width * executor.threads, share=0.7)
-        most = math.inf if roomy else 0.7 * executor.memory / executor.threads / width
-        # If a task cannot hold every unit, it takes a share of them, or else only so many rows.
-        passes = 1 if roomy else math.ceil(units / most)
-        if passes > min(_MOST_PASSES, total / max(units, 1) / 4):
-            passes, most = 1, most / 2
-        else:
-            most = math.inf
-        streams = rows.streams(
-            graph, min(most, total * min(passes, executor.cores) / executor.cores)
-        )
+        passes, most = _share_out(units, total, width, executor)
+        streams = rows.streams(graph, min(most, total * min(passes / executor.cores, 1)))
         reducer = graph.share("reducer", _Reducer(lines_of, ways, self._shards, passes))
         expected = [min(units, sum(own.rows for own in slices)) / passes for slices, _ in streams]
         reduced = [
@@ -126,7 +131,7 @@ class UnitReduction:
             for lines, (slices, partitions) in zip(expected, streams, strict=True)
             for turn in range(passes)
         ]
-        self._exchange = Exchange(executor, max(sum(expected) * passes, 2 * units) * (width - 8))
+        self._exchange = Exchange(executor, max(sum(expected) * passes, 2 * units) * (width - 16))
         self.files = self._exchange.folder
         arrived = self._exchange.all_to_all(graph, reduced, self._shards)
         merged = [graph.add("merge-units", merge, parts, ways) for parts in arrived]

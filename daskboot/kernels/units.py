@@ -4,10 +4,10 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.kernels.jit import helper, kernel
-from daskboot.kernels.streams import GOLDEN, Key, word
+from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, mix, word
 
 _SKETCH_BITS = 10
-_AT_ONCE = 64
+_AT_ONCE = 256
 
 
 @helper
@@ -41,18 +41,14 @@ def name_texts(data: Array, offsets: Array) -> Array:
     return names
 
 
-@helper
-def _hash(name: Key, label: Key) -> Key:
-    return word(word(GOLDEN, np.int64(label)), np.int64(name))  # type: ignore[arg-type]
-
-
 @kernel
 def sketch_units(names: Array, offsets: Array, labels: Array) -> Array:
     """The least hash in each of some buckets. Sketches merge by their minimum."""
     least = np.full(1 << _SKETCH_BITS, ~np.uint64(0))
     for run in range(len(labels)):
-        for name in names[offsets[run] : offsets[run + 1]]:
-            bits = _hash(name, labels[run])
+        own = names[offsets[run] : offsets[run + 1]]
+        for i in range(len(own)):
+            bits = mix(own[i], labels[run])
             bucket = bits >> np.uint64(64 - _SKETCH_BITS)
             least[bucket] = min(least[bucket], bits << np.uint64(_SKETCH_BITS))
     return least
@@ -69,30 +65,39 @@ def find_units(
 ) -> int:
     """Write to `line` the number of each (name, group), adding new ones after the `used`.
 
-    `slots` is a hash table of those numbers plus 1, with a power of two as its length and with
-    room to spare. Returns the new count.
+    `slots` is a hash table with a power of two as its length, and room to spare. A slot holds a
+    tag, and below it the number plus 1. For one name, each group has another tag, so a line
+    whose tag and name both match is the right one. Returns the new count.
     """
-    mask, starts = np.uint64(len(slots) - 1), np.empty(_AT_ONCE, np.uint64)
+    mask = np.uint64(len(slots) - 1)
+    scratch = np.empty((3, _AT_ONCE), np.uint64)
+    places, tags, held = scratch[0], scratch[1], scratch[2]
     for first in range(0, len(name), _AT_ONCE):
         count = min(_AT_ONCE, len(name) - first)
-        # Short loops without branches, so that many cache misses are under way at once.
+        own, labels, found = name[first:], group[first:], line[first:]
         for i in range(count):
-            starts[i] = _hash(name[first + i], np.uint64(group[first + i])) & mask
+            bits, label = mix(own[i], GOLDEN), np.uint64(labels[i])
+            places[i], tags[i] = (bits + label * GOLDEN) & mask, ((bits >> HALF) + label) << HALF
+        # The loads have loops of their own, so that many cache misses are under way at once.
         for i in range(count):
-            line[first + i] = slots[starts[i]] - 1
+            held[i] = slots[places[i]]
         for i in range(count):
-            held = np.uint64(max(line[first + i], 0))
-            differs = (names[held] != name[first + i]) | (groups[held] != group[first + i])
-            line[first + i] |= -np.int64(differs)
-        for row in range(first, first + count):
-            slot = starts[row - first]
-            while line[row] < 0:
-                known = slots[slot] - 1
+            slot = places[i]
+            while held[i] and held[i] & ~LOW_HALF != tags[i]:
+                slot = (slot + np.uint64(1)) & mask
+                held[i] = slots[slot]
+        for i in range(count):
+            known = np.int64(held[i] & LOW_HALF) - 1
+            found[i] = known | -np.int64(names[np.uint64(max(known, 0))] != own[i])
+        for i in range(count):
+            slot = places[i]
+            while found[i] < 0:
+                known = np.int64(slots[slot] & LOW_HALF) - 1
                 if known < 0:
-                    names[used], groups[used], line[row] = name[row], group[row], used
+                    names[used], groups[used], found[i] = own[i], labels[i], used
                     used += 1
-                    slots[slot] = used
-                elif names[known] == name[row] and groups[known] == group[row]:
-                    line[row] = known
+                    slots[slot] = tags[i] | np.uint64(used)
+                elif slots[slot] & ~LOW_HALF == tags[i] and names[known] == own[i]:
+                    found[i] = known
                 slot = (slot + np.uint64(1)) & mask
     return used

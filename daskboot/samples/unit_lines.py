@@ -75,7 +75,7 @@ class UnitTable:
     def __init__(self, ways: Ways, expected: float) -> None:
         self._ways, self._used, self._expected = ways, 0, int(expected) + 1
         self._columns: Columns = {"unit": np.zeros(0, np.uint64), "group": np.zeros(0, np.int32)}
-        self._slots = np.zeros(0, np.int32)
+        self._slots = np.zeros(0, np.uint64)
         self._picks: list[Columns] = []
 
     def _make_room(self, lines: Columns) -> None:
@@ -87,9 +87,8 @@ class UnitTable:
                 self._columns[name] = np.zeros(room, old.dtype)
                 self._columns[name][: self._used] = old[: self._used]
         if needed > 0.8 * len(self._slots):
-            self._slots = np.zeros(
-                1 << int(1.4 * max(needed, self._expected)).bit_length(), np.int32
-            )
+            length = 1 << int(1.3 * max(needed, self._expected)).bit_length()
+            self._slots = np.zeros(length, np.uint64)
             used, self._used = self._used, 0
             self._find(take(self._columns, slice(used)))
 

@@ -160,7 +160,7 @@ class Bands:
         offsets, value, sums = offsets_by(arm, arms), value[order], resamples.sums
         size = resamples.counts if self._size is None else sums[..., self._size]
         size = np.broadcast_to(size, sums.shape[:2])
-        width = max(16, _MASSES_AT_ONCE // len(order))
+        width = max(4, _MASSES_AT_ONCE // len(order))
         for some in [range(1), *slices(range(1, sums.shape[1]), width)]:
             these = slice(some.start, some.stop)
             masses: Array = np.zeros((arms, counted, len(some)))
