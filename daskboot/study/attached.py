@@ -85,7 +85,7 @@ class Attached:
             warm_up(client)
             self._warm.update(cold)
         tidy()
-        self._pids = client.run(_tidied_process)
+        self._pids = client.run(_tidied_process, on_error="ignore")  # One may be leaving.
 
     def watched(self, trial: Trial) -> Record:
         """Run a trial, and cancel it if it breaks a limit. Tasks that have begun still finish."""
