@@ -53,6 +53,11 @@ class Graph(dict[Any, Any]):
         self[key] = DataNode(key, value)
         return TaskRef(key)
 
+    def include(self, node: Any) -> TaskRef:
+        """Add a result that an earlier graph has held."""
+        self[node.key] = node
+        return TaskRef(node.key)
+
     def merge_all(self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef]) -> TaskRef:
         """Add a tree of merges, so that no task waits for all the parts."""
         starts = range(0, len(parts), _FAN_IN)
@@ -98,6 +103,10 @@ class Executor:
         if client is not None:
             self.cores = max(self.cores, workers_asked_for(client) * self.threads)
 
+    @property
+    def workers(self) -> int:
+        return max(len(self._workers), 1)
+
     @cached_property
     def memory(self) -> int:
         """The bytes that one worker may use."""
@@ -118,7 +127,7 @@ class Executor:
             return 0  # Results of other local schedulers come back to the client.
         limited = self._workers or setting("memory-limit")
         each = min(setting("keep-bytes"), self.memory // 6) if limited else setting("keep-bytes")
-        return each * max(len(self._workers), 1)
+        return each * self.workers
 
     def run(
         self,

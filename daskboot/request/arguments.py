@@ -9,11 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from daskboot.errors import DaskbootError, brief, unknown, whole_number
-from daskboot.intervals import INTERVALS
 from daskboot.request.combinations import check_combination
-from daskboot.request.record import ALGORITHMS, Method, Output, Request
-from daskboot.schemes import find_scheme
-from daskboot.statistics import NAMED_STATISTICS, Function, find_statistic
+from daskboot.request.record import ALGORITHMS, Request
+from daskboot.schemes import Method, Permutation, Units, find_scheme
+from daskboot.schemes.scheme import INTERVALS
+from daskboot.statistics import NAMED_STATISTICS, Function, Mask, Metric, find_statistic
 
 
 class Schema(Protocol):
@@ -37,6 +37,7 @@ def make_request(
     between: Any = None,
     baseline: Any = None,
     contrast: str = "difference",
+    weights: Any = None,
     auxiliary: Sequence[Any] = (),
     n_resamples: Any = 2000,
     sample_size: Any = None,
@@ -52,23 +53,34 @@ def make_request(
 ) -> Request:
     """Check each argument, then their combination."""
     rules = find_scheme(scheme)
+    if method == "permutation_test":
+        if rules.name != "iid" and not isinstance(rules, Units):
+            raise DaskbootError(
+                f'A permutation test permutes rows or units. Use "iid" or Units, not {rules.name}.'
+            )
+        rules = Permutation(rules if isinstance(rules, Units) else None)
     by, within = _names("by", by, table), _names("within", within, table)
     arms = _names("between", between, table)
     if len(arms) > 1:
         raise DaskbootError("between takes one column. Join the columns into one, or use by.")
     _distinct("by, between and within", [*by, *arms, *within])
-    helpers = [c for c in (rules.order_by, rules.units, rules.fitted) if c is not None]
+    weighing = _names("weights", weights, table)
+    if len(weighing) > 1:
+        raise DaskbootError("weights takes one column. Multiply the columns into one first.")
+    keys, within = [*by, *arms, *within], rules.within(within)
+    helpers = [*rules.roles.values(), *weighing]
     named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
     chosen = _columns(columns, table)
-    if (
-        not chosen
-        and method == "resamples"
-        and rules.fitted is None
-        and rules.name != "permutation"
-    ):
-        keys = named[: len(named) - len(helpers)]
+    if not chosen and method == "resamples" and not rules.rearranges:
         chosen = tuple(column for column in table.columns if column not in keys)
     chosen = chosen or _only_numeric(table, named)
+    if method == "resamples":  # The weights travel with their rows.
+        chosen += tuple(name for name in weighing if name not in chosen)
+    metrics = () if method == "resamples" else _metrics(statistic, chosen)
+    mask = Mask(range(len(chosen))) if rules.has_domains else None
+    metrics = tuple(
+        replace(m, weighted=bool(weighing) or rules.has_domains, mask=mask) for m in metrics
+    )
     if isinstance(confidence_level, bool) or not (
         isinstance(confidence_level, Real) and 0 < float(confidence_level) < 1
     ):
@@ -82,7 +94,8 @@ def make_request(
     request = Request(
         method=method,
         columns=chosen,
-        outputs=() if method == "resamples" else _outputs(statistic, chosen),
+        metrics=metrics,
+        weights=weighing[0] if weighing else None,
         by=by,
         within=within,
         between=arms[0] if arms else None,
@@ -168,7 +181,7 @@ def _only_numeric(table: Schema, named: Sequence[Hashable]) -> tuple[Hashable, .
     )
 
 
-def _outputs(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Output, ...]:
+def _metrics(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Metric, ...]:
     given = [statistic] if callable(statistic) else _listed("statistic", statistic)
     _distinct("statistic", given)
     found = [find_statistic(item) for item in given]
@@ -181,16 +194,11 @@ def _outputs(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Output, ...
                 name = f"{record.name}_{number}"
             found[place] = replace(record, name=name)
             taken.append(name)
-        elif record.arity == 2 and len(columns) != 2:
-            raise DaskbootError(
-                f'"{record.name}" is a statistic of two columns, but {len(columns)} '
-                f"{'is' if len(columns) == 1 else 'are'} given. Pass columns=[a, b]."
-            )
-    single = [s for s in found if not isinstance(s, Function) and s.arity == 1]
+    single = [s for s in found if s.arity == 1]
     joint_name = columns[0] if len(columns) == 1 else ", ".join(map(str, columns))
     return (
-        *(Output(s, (place,), name) for place, name in enumerate(columns) for s in single),
-        *(Output(s, tuple(range(len(columns))), joint_name) for s in found if s not in single),
+        *(Metric(s, (place,), name) for place, name in enumerate(columns) for s in single),
+        *(Metric(s, tuple(range(len(columns))), joint_name) for s in found if s not in single),
     )
 
 

@@ -1,0 +1,210 @@
+"""Every metric's estimates, replicates and jackknife, for all of a task's strata at once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from daskboot.arrays import Array, slices
+from daskboot.inference.auxiliary import Auxiliary
+from daskboot.inference.copying import copy_replicates
+from daskboot.inference.jackknife import in_sets, influence
+from daskboot.inference.notes import arm_notes, weightless
+from daskboot.inference.outcome import Found, Outcome, Raised, add_note
+from daskboot.inference.route import Route, choose_route
+from daskboot.request import Request
+from daskboot.samples.features import Features
+from daskboot.samples.rows import Rows
+from daskboot.samples.sample import Sample
+from daskboot.samples.strata import Strata
+from daskboot.statistics import Metric
+from daskboot.statistics.bands import OutsideBandError
+from daskboot.statistics.statistic import Context
+
+_SUMS_AT_ONCE = 2**23
+_HITS_AT_ONCE = 2**26
+
+
+@np.errstate(all="ignore")
+def evaluate(
+    rows: Rows,
+    strata: Strata,
+    request: Request,
+    replicates: range,
+    auxiliary: Sequence[Auxiliary] = (),
+    sample: Sample | None = None,
+) -> list[Outcome]:
+    """An outcome for each metric. The run that has the first replicate also does the jackknife."""
+    sample = sample or request.scheme.sample(rows, strata, request)
+    strata = request.scheme.arms(strata, request)
+    extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
+    sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum)
+    sample = replace(sample, auxiliary=[own for own, _ in extra])
+    found = _by_route(sample, request, replicates)
+    if sample.of_units:  # Distributed units are counted on the way.
+        sample = found[0].estimator.sample
+    if sample.arrangements is not None and sample.arrangements.any():
+        last = np.where(sample.arrangements, sample.arrangements, replicates.stop)
+        beyond = np.array(replicates) >= last[:, None, None]
+        for own in found:
+            np.copyto(own.values[..., 1:], np.nan, where=beyond)
+    missing = strata.per_arm(strata.missing) + sum(own for _, own in extra)
+    return [
+        _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
+    ]
+
+
+def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
+    route = choose_route(sample, request, replicates)
+    leave_out = request.leaves_out and replicates.start == 0
+    if route.distinct is None:
+        return _widening(sample, request, route, replicates, leave_out)
+    shortcut = _widening(route.distinct, request, Route(()), replicates, False)
+    taken = route.distinct.size > 0
+    if not (leave_out or sample.size[~taken].any()):
+        return shortcut
+    sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.arm])
+    found = _widening(replace(sample, sampler=sampler), request, route, replicates, leave_out)
+    for own, other in zip(found, shortcut, strict=True):
+        own.values[taken] = other.values[taken]
+        if own.errors is not None and other.errors is not None:
+            own.errors[taken] = other.errors[taken]
+    return found
+
+
+def _widening(
+    sample: Sample, request: Request, route: Route, replicates: range, leave_out: bool
+) -> list[Found]:
+    drawn = [metric for metric in request.metrics if metric not in route.copied]
+    options = drawn, leave_out, request.studentizes, route.by_ranks
+    context = Context(sample, request.metrics, *options)
+    while True:
+        try:
+            found = _estimates(context, replicates)
+            if leave_out:
+                _add_jackknife(found, context, request.contrast != "difference")
+            return found
+        except OutsideBandError:
+            context = Context(sample, request.metrics, *options, widening=4 * context.widening)
+
+
+def _estimates(context: Context, replicates: range) -> list[Found]:
+    estimators = [metric.statistic.estimator(metric, context) for metric in context.metrics]
+    sample = context.sample = context.sample.settled(context.features)
+    correlates = context.correlates and bool(sample.with_baseline.any())
+    kinds = (True, context.studentizes, correlates)
+    found = []
+    for own in estimators:
+        shape = (*own.labels.shape, 1 + len(replicates))
+        found.append(Found(own, *(np.full(shape, np.nan) if kind else None for kind in kinds)))  # type: ignore[arg-type]
+    cells = max(len(sample.arm), sample.arms) * (1 + correlates)
+    most = _SUMS_AT_ONCE // max(cells * len(context.features), 1)
+    most = (
+        len(replicates)
+        if sample.supplier
+        else min(most, int(_HITS_AT_ONCE // max(context.picks, 1)))
+    )
+    for some in slices(replicates if context.drawn else range(0), most) or [replicates[:0]]:
+        resamples, first = context.resamples(some), 1 + some.start - replicates.start
+        for each in found:
+            own = each.estimator
+            steps = (
+                (each.values, own.values),
+                (each.errors, own.errors),
+                (each.correlations, own.correlations),
+            )
+            for array, step in steps if own.metric in context.drawn else steps[:1]:
+                if array is not None:
+                    values = step(resamples)
+                    array[..., 0], array[..., first : first + values.shape[-1] - 1] = (
+                        values[..., 0],
+                        values[..., 1:],
+                    )
+    if copied := [own for own in found if own.estimator.metric not in context.drawn]:
+        copy_replicates(sample, copied, replicates)
+    return found
+
+
+def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> None:
+    """Named statistics share a pass over the items. A function is called for each item or set."""
+    sample = context.sample
+    called = [own for own in found if own.estimator.metric.statistic.reads == "rows"]
+    named = [own for own in found if own.estimator.metric.statistic.reads != "rows"]
+    passes = [(named, 0, sample, context.items)] if named else []
+    for number, data in enumerate([sample, *sample.auxiliary] if called else ()):
+        sets = in_sets(data)
+        passes.append((called, number, sets, sets.items(Features(sets.of_units))))
+        text = "the jackknife left out sets of rows in turn, not single ones"
+        for notes in (own.estimator.notes for own in called):
+            notes[text] = notes.get(text, False) | (sets.size < data.size)
+    for these, number, data, items in passes:
+        sums = influence(data, items, these, number, divides)
+        cuts = np.cumsum([own.values.shape[1] for own in these])[:-1]
+        for own, part in zip(these, np.split(sums, cuts, axis=1), strict=True):
+            own.influence = part if own.influence is None else own.influence + part
+
+
+def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
+    if request.mergeable:
+        return np.abs(sample.rows.centres[:, metric.columns[0]])
+    values, sizes = sample.whole.columns[metric.columns[0]], np.zeros(sample.arms)
+    filled = sample.row_count > 0
+    if values.dtype.kind in "biuf" and filled.any():
+        values = np.where(np.isfinite(values), np.abs(values, dtype=np.float64), 0)
+        sizes[filled] = np.maximum.reduceat(values, sample.row_offsets[:-1][filled])
+    return sizes
+
+
+def _outcome(
+    place: int, found: Found, sample: Sample, strata: Strata, missing: Array, request: Request
+) -> Outcome:
+    estimator, metric = found.estimator, request.metrics[place]
+    arm, slot = np.nonzero(estimator.labels != "")
+    lacking, magnitude = strata.count(metric.mask), _magnitude(sample, metric, request)
+    rows, missing = strata.per_arm(strata.size) - lacking, missing + lacking
+    enumerated = (
+        np.zeros(sample.arms, np.int64) if sample.arrangements is None else sample.arrangements
+    )
+
+    def lines(values: Array) -> Array:
+        flat = values.reshape(-1, values.shape[-1])
+        return flat if len(flat) == len(arm) else values[arm, slot]
+
+    values = lines(found.values)
+    values[(rows <= weightless(strata, metric))[arm]] = np.nan
+    notes = np.full(sample.arms, "", object)
+    for own in (estimator.notes, *(data.notes for data in (sample, *sample.auxiliary))):
+        for text, where in own.items():
+            notes = add_note(notes, where, text)
+    for text, where in arm_notes(
+        sample, strata, metric, request, rows, missing, magnitude, found.values[:, :, 0]
+    ):
+        notes = add_note(notes, where, text)
+    errors = None if found.errors is None else lines(found.errors)
+    raised = estimator.raised
+    return Outcome(
+        metric=place,
+        label=estimator.labels[arm, slot],
+        place=slot,
+        arm=strata.arm_id[arm],
+        baseline=np.searchsorted(arm, strata.baseline[arm]) + slot,
+        estimate=values[:, 0],
+        values=values[:, 1:],
+        rows=(rows + strata.count("merged"))[arm],
+        missing=missing[arm],
+        items=np.minimum(sample.own_size, rows)[arm],
+        ratio=(sample.size / sample.draws)[arm],
+        shares=sample.with_baseline[arm],
+        common=0 * arm if sample.common is None else sample.common[arm],
+        draws=sample.draws[arm],
+        magnitude=magnitude[arm],
+        notes=notes[arm],
+        count=np.where(enumerated, enumerated, request.n_resamples)[arm],
+        exact=enumerated[arm] > 0,
+        facts={name: own[arm] for name, own in sample.facts.items()},
+        se=None if errors is None else errors[:, 0],
+        replicate_se=None if errors is None else errors[:, 1:],
+        correlation=None if found.correlations is None else lines(found.correlations),
+        influence=None if found.influence is None else lines(found.influence),
+        error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
+    )
