@@ -23,7 +23,7 @@ class DataOptions:
         list[str],
         typer.Argument(
             metavar="DATA",
-            help="Files, folders, globs or URLs, or - for standard input.",
+            help="Files, folders, lake tables, globs or URLs, or - for standard input.",
             rich_help_panel="Data",
             show_default=False,
         ),
@@ -70,7 +70,7 @@ class DataOptions:
 @dataclass(frozen=True)
 class ReadingOptions:
     input_format: Annotated[
-        str | None, _reading("--input-format", "NAME", "The format, as csv or parquet.")
+        str | None, _reading("--input-format", "NAME", "The format, as csv, jsonl or parquet.")
     ] = None
     encoding: Annotated[
         str | None, _reading("--encoding", "NAME", "The text encoding, as cp1252.")
@@ -85,17 +85,43 @@ class ReadingOptions:
     header_row: Annotated[
         int | None, _reading("--header-row", "N", "The row of column names, from 1; 0 for none.")
     ] = None
+    data_row: Annotated[
+        int | None, _reading("--data-row", "N", "The first row of data, after further headers.")
+    ] = None
+    footer_rows: Annotated[
+        int | None, _reading("--footer-rows", "N", "How many rows at the end are not data.")
+    ] = None
+    totals: Annotated[
+        str | None, _reading("--totals", "RULE", "drop or keep, for rows of totals and subtotals.")
+    ] = None
+    row_names: Annotated[
+        bool | None,
+        _reading("--row-names/--no-row-names", None, "Whether rows start with R's row names."),
+    ] = None
     sheet: Annotated[
         str | None, _reading("--sheet", "NAME", "A workbook's sheet, by name or number.")
     ] = None
     missing_value: Annotated[
         list[str] | None, _reading("--missing-value", "TEXT", "Text that means a missing value.")
     ] = None
+    storage_option: Annotated[
+        list[str] | None,
+        _reading("--storage-option", "KEY=VALUE", "For a URL's file system, as anon=true."),
+    ] = None
 
     def read(self, paths: Sequence[str]) -> "Source":
         renamed = {"input_format": "format", "missing_value": "missing_values"}
         settings = {renamed.get(name, name): value for name, value in given(self).items()}
+        if pairs := settings.pop("storage_option", None):
+            settings["storage_options"] = dict(map(_storage_option, pairs))
         return db.read(paths[0] if len(paths) == 1 else list(paths), **settings)
+
+
+def _storage_option(pair: str) -> tuple[str, Any]:
+    key, equals, value = pair.partition("=")
+    if not equals:
+        raise db.DaskbootError("--storage-option takes KEY=VALUE, as in anon=true.")
+    return key, {"true": True, "false": False}.get(value.lower(), value)
 
 
 def _column_names(words: Sequence[str], columns: Sequence[Hashable]) -> list[str]:

@@ -1,12 +1,17 @@
 """Finding a column by name, and checking that it holds numbers."""
 
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import lru_cache
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError, unknown
+
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_INTERVAL = np.dtype([("months", "i4"), ("days", "i4"), ("ns", "i8")])
 
 
 def fold(name: Hashable) -> str:
@@ -29,19 +34,25 @@ def find(column: Hashable, names: Sequence[Hashable], place: str, *, exact: bool
     return found[0]
 
 
-def require_same(names: Sequence[str], place: str, first: Sequence[str], first_place: str) -> None:
-    """Refuse a file whose columns are not those of the first file, in any order."""
-    if list(names) == list(first):
-        return
-    ours, theirs = {fold(name) for name in names}, {fold(name) for name in first}
-    lacks = [f'"{name}"' for name in first if fold(name) not in ours]
-    adds = [f'"{name}"' for name in names if fold(name) not in theirs]
-    faults = [f"{verb} {', '.join(x[:8])}" for verb, x in (("lacks", lacks), ("adds", adds)) if x]
-    if faults:
+def find_in_part(column: str, names: Sequence[str], place: str) -> int:
+    """The position of one of the table's columns in one of its files."""
+    if column not in names and fold(column) not in map(fold, names):
         raise DaskbootError(
-            f"The columns of {place} differ from those of {first_place}: it "
-            f"{' and '.join(faults)}. Give files with the same columns."
+            f"The columns of {place} differ from those of the other files: it lacks "
+            f'"{column}". Leave that file out, or give it the column.'
         )
+    return find(column, names, place)
+
+
+def all_names(lists: Iterable[Sequence[str]]) -> list[str]:
+    """The first file's columns, then those that later files add."""
+    first, *rest = lists
+    names, known = list(first), set(map(fold, first))
+    for name in dict.fromkeys(name for more in rest for name in more):
+        if fold(name) not in known:
+            names.append(name)
+            known.add(fold(name))
+    return names
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
@@ -53,6 +64,40 @@ def is_number(kind: pa.DataType) -> bool:
     types, kind = pa.types, plain_type(kind)
     tests = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     return any(test(kind) for test in tests)
+
+
+def is_duration(kind: pa.DataType) -> bool:
+    kind = plain_type(kind)
+    return bool(pa.types.is_duration(kind) or pa.types.is_interval(kind))
+
+
+def measurable(schema: Iterable[pa.Field]) -> list[str]:
+    """The columns to take as values unasked: numbers, or for want of any, durations."""
+    fields = list(schema)
+    numbers = [field.name for field in fields if is_number(field.type)]
+    return numbers or [field.name for field in fields if is_duration(field.type)]
+
+
+def seconds(values: pa.ChunkedArray, column: Hashable) -> pa.ChunkedArray:
+    """Durations as seconds, which is how they serve as values. Other columns stay as they are."""
+    if not is_duration(values.type):
+        return values
+    values = values.cast(plain_type(values.type))
+    if pa.types.is_duration(values.type):
+        ticks = values.cast(pa.int64()).cast(pa.float64(), safe=False)
+        return pc.divide(ticks, _PER_SECOND[values.type.unit])
+    # DuckDB's intervals. Arrow has no function that takes them apart.
+    array = values.combine_chunks()
+    if not len(array):
+        return pa.chunked_array([], pa.float64())
+    parts = np.frombuffer(array.buffers()[1], _INTERVAL, array.offset + len(array))[array.offset :]
+    missing = array.is_null().to_numpy(zero_copy_only=False)
+    if parts["months"][~missing].any():
+        raise DaskbootError(
+            f'Column "{column}" holds intervals of months, which have no fixed length. '
+            "Convert it to seconds first."
+        )
+    return pa.chunked_array([pa.array(parts["days"] * 86400.0 + parts["ns"] / 1e9, mask=missing)])
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -84,7 +129,7 @@ def not_numbers(column: Hashable, place: str, holds: object) -> DaskbootError:
 
 
 def require_numbers(column: Hashable, kind: pa.DataType, place: str) -> None:
-    if not is_number(kind) and not pa.types.is_null(kind):
+    if not (is_number(kind) or is_duration(kind) or pa.types.is_null(kind)):
         raise not_numbers(column, place, "text" if is_text(kind) else f"{plain_type(kind)} values")
 
 

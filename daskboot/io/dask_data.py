@@ -10,8 +10,8 @@ from daskboot.io.columns import find, not_numbers
 from daskboot.io.frames import (
     UNNAMED,
     array_frame,
-    holds_numbers,
     index_levels,
+    measurable_columns,
     require_table_shape,
     select,
 )
@@ -26,7 +26,7 @@ class DaskFrameSource(Source):
         self.frame = frame
         meta = frame._meta
         self.columns = [*meta.columns, *index_levels(meta)]
-        self.numeric = [name for name, values in meta.items() if holds_numbers(values)]
+        self.numeric = measurable_columns(meta)
 
     def partitions(self, needs: Needs) -> Partitions:
         meta = self.frame._meta
@@ -56,6 +56,7 @@ class DaskArraySource(Source):
         names = [UNNAMED] if array.ndim == 1 else list(range(array.shape[1]))
         self.columns = list(array.dtype.names or names)
         self.numeric = [name for name in self.columns if self._dtype(name).kind in "biuf"]
+        self.numeric = self.numeric or [n for n in self.columns if self._dtype(n).kind == "m"]
 
     def _dtype(self, name: Hashable) -> Any:
         return self.array.dtype[name] if self.array.dtype.names else self.array.dtype
@@ -66,7 +67,7 @@ class DaskArraySource(Source):
         for name in needs.names:
             self.require(name)
         for name in needs.numbers:
-            if self._dtype(name).kind not in "biufO":
+            if self._dtype(name).kind not in "biufmO":
                 raise not_numbers(name, self.name, f"{self._dtype(name)} values")
         array = self.array if self.array.ndim == 1 else self.array.rechunk({1: -1})
         keys = list(flatten(array.__dask_keys__()))

@@ -1,10 +1,14 @@
 """One input file, wherever it is kept."""
 
+import errno
 import lzma
 import os
+import re
 import socket
+import sys
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from io import BytesIO
@@ -13,7 +17,7 @@ from zipfile import BadZipFile
 
 import pyarrow as pa
 
-from daskboot.errors import DaskbootError, format_bytes
+from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 
 _DAMAGE = (
     OSError,
@@ -24,6 +28,33 @@ _DAMAGE = (
     BadZipFile,
     pa.ArrowException,
 )
+_UNSUPPORTED = re.compile(
+    r"not (yet )?(implemented|supported)|unsupported|NYI|encrypted|not built|must be annotated",
+    re.IGNORECASE,
+)
+_READ_AHEAD = 2**22
+
+
+class EmptyFileError(DaskbootError):
+    """A file with no header and no rows. Among other files, it is passed over."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is empty: it has no header and no rows."
+
+
+def warn(message: str) -> None:
+    """Say that a file is read on an assumption, or without some of its meaning."""
+    # On a worker, Dask's function passes the warning on to the client.
+    give = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
+    give(message, DaskbootWarning, stacklevel=2)
+
+
+def stamp_of(info: Mapping[str, Any]) -> str | None:
+    """What an object store changes whenever it replaces a file's content."""
+    if re.match("https?://", info.get("name", "")):
+        return None  # The servers behind one address may each give another tag.
+    tag = info.get("ETag") or info.get("etag")
+    return str(tag).strip('"') if tag else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +67,12 @@ class File:
     """The fsspec file system of a URL."""
     content: bytes | None = field(default=None, repr=False)
     """All of a stream that can be read only once."""
-    hive: dict[str, str | None] = field(default_factory=dict)
-    """The columns that its folders spell, as in `year=2024/`."""
+    hive: dict[str, Any] = field(default_factory=dict)
+    """The columns with one value in all its rows: those that its folders spell, as in
+    `year=2024/`, or that a lake table's log gives."""
+    stamp: str | None = None
+    deleted: Callable[[], Any] | None = field(default=None, repr=False)
+    """Gives the positions of the rows that a lake table has deleted from it."""
 
     @property
     def address(self) -> str:
@@ -49,10 +84,13 @@ class File:
         return self.filesystem is None and self.content is None
 
     @contextmanager
-    def open(self) -> Iterator[IO[bytes]]:
-        """The file's bytes. A failure to read them becomes an error that names the file."""
+    def open(self, read_ahead: bool = False) -> Iterator[IO[bytes]]:
+        """The file's bytes. A failure to read them becomes an error that names the file.
+
+        Only what is read is fetched from a URL, so whoever makes small reads asks to `read_ahead`.
+        """
         try:
-            with self._open() as stream:
+            with self._open(read_ahead) as stream:
                 yield stream
         except FileNotFoundError:
             raise DaskbootError(
@@ -64,19 +102,56 @@ class File:
         except MemoryError:
             raise
         except _DAMAGE as error:
-            raise self.damaged(error) from error
+            raise self._failure(error) from error
 
-    def _open(self) -> IO[bytes]:
+    def _open(self, read_ahead: bool) -> IO[bytes]:
         if self.content is not None:
             return BytesIO(self.content)
-        if self.filesystem is not None:
-            return self.filesystem.open(self.path, "rb")  # type: ignore[no-any-return]
-        if (size := os.path.getsize(self.path)) != self.size:
-            raise DaskbootError(
-                f"{self.name} has changed since it was opened: it had {self.size:,} bytes and "
-                f"now has {size:,}. Wait until it is written, then open it again."
-            )
-        return open(self.path, "rb")
+        if self.filesystem is None:
+            self._require_unchanged(os.path.getsize(self.path), None)
+            return open(self.path, "rb")
+        cache = {"block_size": _READ_AHEAD} if read_ahead else {"cache_type": "none"}
+        try:
+            self.filesystem.invalidate_cache(self.path)
+            info = self.filesystem.info(self.path)
+            stream: IO[bytes] = self.filesystem.open(self.path, "rb", **cache)
+        except (FileNotFoundError, PermissionError):
+            raise
+        except Exception as error:  # Each file system has errors of its own.
+            raise DaskbootError(f"Cannot open {self.name}: {error}") from error
+        self._require_unchanged(info["size"], stamp_of(info))
+        return stream
+
+    def _require_unchanged(self, size: int, stamp: str | None) -> None:
+        if size != self.size:
+            raise self.changed(f"it had {self.size:,} bytes and now has {size:,}")
+        if stamp and self.stamp and stamp != self.stamp:
+            raise self.changed("its content has been replaced")
+
+    def changed(self, how: str) -> DaskbootError:
+        return DaskbootError(
+            f"{self.name} has changed since it was opened: {how}. Wait until it is written, "
+            "then open it again."
+        )
+
+    def _failure(self, error: Exception) -> DaskbootError:
+        cause = str(error).strip(". \n")
+        if type(error).__name__ == "FileExpired":  # From s3fs, in the middle of reading.
+            return self.changed("its content has been replaced")
+        if isinstance(error, NotImplementedError | pa.ArrowCapacityError) or (
+            _UNSUPPORTED.search(cause)
+        ):
+            return self.unsupported(cause)
+        # A decoder's errors have no number, but for a seek to a place that cannot exist.
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            return DaskbootError(f"Cannot read {self.name}: {cause}. Check its storage.")
+        return self.damaged(cause)
+
+    def unsupported(self, cause: object) -> DaskbootError:
+        return DaskbootError(
+            f"Cannot read {self.name}: it uses a feature that its reader lacks ({cause}). "
+            "Export the needed columns again, with the writer's default settings."
+        )
 
     def damaged(self, cause: object) -> DaskbootError:
         return DaskbootError(

@@ -10,6 +10,7 @@ from daskboot.io.options import option
 
 EXTENSIONS = {
     "csv": ("csv", "tsv", "tab", "psv", "txt", "dat"),
+    "jsonl": ("jsonl", "ndjson", "ldjson", "json"),
     "parquet": ("parquet", "parq", "pq"),
     "arrow": ("arrow", "arrows", "feather", "ipc"),
     "excel": ("xlsx", "xlsm", "xlsb", "xls", "ods"),
@@ -20,8 +21,9 @@ EXTENSIONS = {
 }
 _BY_EXTENSION = {ext: name for name, extensions in EXTENSIONS.items() for ext in extensions}
 _ALIASES = _BY_EXTENSION | {name: name for name in EXTENSIONS} | {"sas": "sas7bdat"}
+LAKES = ("delta", "iceberg")
 _SIGNATURES = {
-    "parquet": rb"PAR1[\x15\x00-\x08]",
+    "parquet": rb"PAR[1E][\x15\x00-\x08]",
     "arrow": rb"ARROW1\0\0|FEA1\0|\xff\xff\xff\xff",
     "excel": rb"\xd0\xcf\x11\xe0",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
@@ -29,11 +31,12 @@ _SIGNATURES = {
     "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0",
     "spss": rb"\$FL[23]@",
 }
-_COMPRESSED = r"\.(gz|bz2|xz|zst|lz4|zip)$"
+_COMPRESSED = r"\.(gz|gzip|bz2|xz|zst|zstd|lz4|zip)$"
+_CODEC = r"\.(snappy|snap|sz|br|brotli|lz4raw|lzo)$"
+"""Of the pages inside a Parquet file, which some writers put last in its name."""
 _FOREIGN = {
-    "json": "JSON",
-    "jsonl": "JSON",
-    "ndjson": "JSON",
+    "orc": "ORC",
+    "avro": "Avro",
     "html": "HTML",
     "xml": "XML",
     "pdf": "PDF",
@@ -48,8 +51,12 @@ _FOREIGN = {
 
 def extension(name: str) -> str:
     """The extension under any that marks compression: `csv` for `sales.CSV.gz`."""
-    found = re.search(r"\.(\w+)$", re.sub(_COMPRESSED, "", name.lower()))
+    found = re.search(r"\.(\w+)$", re.sub(f"{_COMPRESSED}|{_CODEC}", "", name.lower()))
     return found[1] if found else ""
+
+
+def unpacked_name(name: str) -> str:
+    return re.sub(_COMPRESSED, "", name, flags=re.IGNORECASE)
 
 
 def is_compressed(name: str) -> bool:
@@ -61,9 +68,10 @@ def format_by_name(name: str) -> str | None:
 
 
 def named_format(name: object) -> str:
-    found = _ALIASES.get(str(name).lower().lstrip("."))
+    word = str(name).lower().lstrip(".")
+    found = word if word in LAKES else _ALIASES.get(word)
     if found is None:
-        raise unknown("input format", name, EXTENSIONS)
+        raise unknown("input format", name, [*EXTENSIONS, *LAKES])
     return found
 
 
@@ -96,8 +104,10 @@ def _format_without_signature(file: File, head: bytes) -> str:
     kind = _FOREIGN.get(extension(file.name))
     if re.match(rb"(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)", head, re.IGNORECASE):
         kind = "HTML or XML"
-    elif re.match(rb'\s*(\[\s*)?\{\s*"', head):
-        kind = "JSON"
+    elif re.match(rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"', head):
+        return "jsonl"
+    elif head.startswith((b"Obj\x01", b"ORC\n", b"ORC\x11")):
+        kind = "Avro" if head[1:2] == b"b" else "ORC"
     elif head.startswith(b"**COMPRESSED**"):
         kind = "a SAS CPORT file"
     if kind:
@@ -106,7 +116,7 @@ def _format_without_signature(file: File, head: bytes) -> str:
             f"or name its format with {option('format')}."
         )
     name = format_by_name(file.name) or "csv"
-    if name != "csv" and is_compressed(file.name):
+    if name not in ("csv", "jsonl") and is_compressed(file.name):
         raise DaskbootError(f"{file.name} is compressed, which only text may be. Unpack it first.")
     # Many programs export tab-separated text under the name .xls.
     return "csv" if extension(file.name) == "xls" else name

@@ -1,15 +1,17 @@
 """pandas frames and series, and whatever is turned into one: arrays, lists and dicts."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from daskboot.errors import DaskbootError
-from daskboot.io.columns import find, is_number, not_numbers, quoted
+from daskboot.io.columns import find, is_number, not_numbers, quoted, seconds
 from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.settings import setting
@@ -27,7 +29,7 @@ class FrameSource(Source):
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self.columns = [*frame.columns, *index_levels(frame)]
-        self.numeric = [name for name, values in frame.items() if holds_numbers(values)]
+        self.numeric = measurable_columns(frame)
 
     def partitions(self, needs: Needs) -> Partitions:
         frame = select(self.frame, needs.names, needs.numbers)
@@ -38,6 +40,19 @@ class FrameSource(Source):
 def index_levels(frame: pd.DataFrame) -> list[Hashable]:
     """The named index levels that no column hides."""
     return [name for name in frame.index.names if name is not None and name not in frame.columns]
+
+
+def measurable_columns(frame: pd.DataFrame) -> list[Hashable]:
+    """The columns to take as values unasked: numbers, or for want of any, durations."""
+    numbers = [name for name, values in frame.items() if holds_numbers(values)]
+    return numbers or [name for name, values in frame.items() if _holds_durations(values)]
+
+
+def _holds_durations(values: pd.Series) -> bool:
+    if values.dtype == object:
+        cells = values.iloc[:1000].dropna()
+        return bool(pd.api.types.infer_dtype(cells).startswith("timedelta"))
+    return bool(values.dtype.kind == "m")
 
 
 def holds_numbers(values: pd.Series) -> bool:
@@ -77,6 +92,10 @@ def select(
 def _as_numbers(values: pd.Series, name: Hashable) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
+    if _holds_durations(values):
+        with suppress(pa.ArrowException):  # Some other object is among them, and is blamed below.
+            durations = pa.table({"": values}).column(0)
+            return pd.Series(seconds(durations, name).to_numpy(), copy=False)
     if holds_numbers(values) and not pd.api.types.is_object_dtype(values.dtype):
         return values
     if not pd.api.types.is_object_dtype(values.dtype) and values.dtype.kind not in "OU":

@@ -6,18 +6,22 @@ Each reader is imported when it is used, which keeps the start of a command quic
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
 
 from daskboot.errors import DaskbootError
-from daskboot.io.options import Options, checked_options
+from daskboot.io.options import Options, checked_options, option
 from daskboot.io.source import Source
 
 if TYPE_CHECKING:
+    from daskboot.io.file_source import FileSource
     from daskboot.io.files import File
+    from daskboot.io.lakes.snapshot import Snapshot
 
 Path = str | os.PathLike[str] | IO[Any]
 
 _CELL_OPTIONS = ("decimal", "thousands", "header_row", "missing_values")
+_ROW_OPTIONS = ("data_row", "footer_rows", "totals")
 
 
 def read(
@@ -33,6 +37,10 @@ def read(
     sheet: str | int | None = None,
     missing_values: str | float | Iterable[str | float] | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    data_row: int | None = None,
+    footer_rows: int | None = None,
+    totals: str | None = None,
+    row_names: bool | None = None,
 ) -> Source:
     """Open files with options for reading them. Pass the result as `data`.
 
@@ -43,10 +51,12 @@ def read(
     ----------
     path
         A file, folder, glob or fsspec URL, an open file, "-" for standard input, or a list.
+        The folder of a Delta or Iceberg table gives its current snapshot.
     where
         Keep only the rows that match, as in ``"price > 0 and region in ('north', 'south')"``.
     format
-        "csv", "parquet", "arrow", "excel", "sas7bdat", "xpt", "stata" or "spss".
+        "csv", "jsonl", "parquet", "arrow", "excel", "sas7bdat", "xpt", "stata", "spss", "delta"
+        or "iceberg".
     encoding
         Of a text, SAS, Stata or SPSS file, such as "cp1250".
     delimiter
@@ -61,12 +71,23 @@ def read(
         Further marks for a missing number or date, such as -999.
     storage_options
         Passed to the fsspec file system of a URL.
+    data_row
+        The first row of data, from 1, where further header rows follow the names.
+    footer_rows
+        How many rows at the end of each file are not data, not counting blank ones.
+    totals
+        "drop" leaves out the rows of totals and subtotals, and "keep" takes them as data.
+    row_names
+        Whether each row starts with a name that the header lacks, as R writes them.
     """
     from daskboot.io.formats import detect_format, named_format
-    from daskboot.io.listing import list_files
 
+    marks: Any = missing_values
+    cells = Options(encoding, delimiter, decimal, thousands, header_row, sheet, marks)
     options = checked_options(
-        encoding, delimiter, decimal, thousands, header_row, sheet, missing_values
+        replace(
+            cells, data_row=data_row, footer_rows=footer_rows, totals=totals, row_names=row_names
+        )
     )
     named = None if format is None else named_format(format)
     if not _are_paths(path):
@@ -74,8 +95,38 @@ def read(
             f"daskboot.read takes a path, a URL or a list of them, not {_a(path)}. "
             "Data in memory needs no reading: pass it as it is."
         )
-    files = list_files(path if isinstance(path, list | tuple) else [path], storage_options)
-    return open_source(_open_files(files, named or detect_format(files), options), where)
+    files, lake = _find(path if isinstance(path, list | tuple) else [path], named, storage_options)
+    format = "parquet" if lake else named or detect_format(files)
+    source = _open_lake(lake, options) if lake else _open_files(files, format, options)
+    others = {"format": format, "where": where, "storage_options": storage_options}
+    source.read_options = vars(options) | others
+    return open_source(source, where)
+
+
+def _find(
+    paths: Sequence[Any], format: str | None, storage_options: Mapping[str, Any] | None
+) -> tuple[Sequence["File"], "Snapshot | None"]:
+    """The files to read, and the lake table that they are in, if any."""
+    from daskboot.io.formats import LAKES
+    from daskboot.io.lakes.finding import current_files, table_at
+    from daskboot.io.listing import list_files
+
+    files: Sequence[File] = ()
+    is_one_path = len(paths) == 1 and not hasattr(paths[0], "read") and paths[0] != "-"
+    lake = table_at(os.fsdecode(paths[0]), storage_options) if is_one_path else None
+    if lake is None:
+        files, lake = current_files(list_files(paths, storage_options))
+    if format not in (None, "parquet", lake.format) if lake else format in LAKES:
+        name, found = (lake.name, lake.format) if lake else (files[0].name, "plain files")
+        raise DaskbootError(f"{name} holds {found}, not {format}. Leave out {option('format')}.")
+    return files, lake
+
+
+def _open_lake(lake: "Snapshot", options: Options) -> "FileSource":
+    from daskboot.io.lakes.source import LakeTable
+
+    options.require_only((), lake.name, "a lake table")
+    return LakeTable(lake)
 
 
 def open_source(data: Any, where: str | None = None) -> Source:
@@ -98,19 +149,26 @@ def _are_paths(data: Any) -> bool:
     )
 
 
-def _open_files(files: Sequence["File"], format: str, options: Options) -> Source:
+def _open_files(files: Sequence["File"], format: str, options: Options) -> "FileSource":
     place = files[0].name
     if format == "csv":
         from daskboot.io.text.source import TextFiles
 
-        options.require_only((*_CELL_OPTIONS, "encoding", "delimiter"), place, "a text file")
+        allowed = (*_CELL_OPTIONS, *_ROW_OPTIONS, "encoding", "delimiter", "row_names")
+        options.require_only(allowed, place, "a text file")
         return TextFiles(files, options)
+    if format == "jsonl":
+        from daskboot.io.text.json_lines import JsonLines
+
+        options.require_only(("missing_values",), place, "JSON Lines")
+        return JsonLines(files, options)
     if format == "excel":
         from daskboot.io.excel.source import Workbooks
 
-        options.require_only((*_CELL_OPTIONS, "sheet"), place, "a workbook")
+        options.require_only((*_CELL_OPTIONS, *_ROW_OPTIONS, "sheet"), place, "a workbook")
         return Workbooks(files, options)
-    from daskboot.io.typed.columnar import Arrow, Parquet
+    from daskboot.io.typed.arrow import Arrow
+    from daskboot.io.typed.parquet import Parquet
     from daskboot.io.typed.readstat import ReadStat
     from daskboot.io.typed.source import TypedFiles
 
@@ -164,7 +222,7 @@ def _open_object(data: Any) -> Source:
         return dask_data.DaskArraySource(data)
     if _is(data, "polars", "Series"):
         data = data.to_frame(data.name or frames.UNNAMED)
-    if _is(data, "polars", "DataFrame"):
+    if _is(data, "polars", "DataFrame", "LazyFrame"):
         return tables.PolarsSource(data)
     if _is(data, "pyarrow", "Array", "ChunkedArray"):
         return tables.ArrowSource({frames.UNNAMED: data})
@@ -176,10 +234,28 @@ def _open_object(data: Any) -> Source:
         return frames.FrameSource(frames.dict_frame({frames.UNNAMED: data}))
     if _is(data, "numpy", "ndarray") or (isinstance(data, Sequence) and type(data) is not bytes):
         return frames.FrameSource(frames.array_frame(data))
+    return _open_lazy(data)
+
+
+def _open_lazy(data: Any) -> Source:
+    from daskboot.io import streams
+    from daskboot.io.lakes import delta, iceberg
+    from daskboot.io.lakes.source import LakeTable
+
+    if _is(data, "deltalake", "DeltaTable"):
+        return LakeTable(delta.from_object(data))
+    if _is(data, "pyiceberg.table", "Table"):
+        return LakeTable(iceberg.from_object(data))
+    if _is(data, "duckdb", "DuckDBPyRelation"):
+        return streams.open_relation(data)
+    if _is(data, "pyarrow.dataset", "Dataset"):
+        return streams.open_dataset(data)
+    if _is(data, "pyarrow.dataset", "Scanner"):
+        data = data.to_reader()
+    if hasattr(type(data), "__arrow_c_stream__") or hasattr(type(data), "__arrow_c_array__"):
+        return streams.open_stream(data)
     fix = "Give a frame, an array, a list, a dict of columns, or the path of a file"
-    if _is(data, "polars", "LazyFrame"):
-        fix = "Call collect() on it first, or give the path of its files"
-    elif "GroupBy" in type(data).__name__:
+    if "GroupBy" in type(data).__name__:
         fix = "Give the frame itself, and name the grouping columns in `by`"
     raise DaskbootError(f"Cannot use {_a(data)} as data. {fix}.")
 

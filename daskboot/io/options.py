@@ -2,7 +2,7 @@
 
 import codecs
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from daskboot.errors import DaskbootError
 _FLAGS = {"format": "--input-format", "missing_values": "--missing-value"}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 THOUSANDS = (",", ".", " ", "'", "")
+MOST_FOOTER_ROWS = 1000
 
 
 def option(name: str, value: object = ...) -> str:
@@ -18,6 +19,8 @@ def option(name: str, value: object = ...) -> str:
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
     if value is ...:
         return f"{flag} ({name}= in daskboot.read)"
+    if isinstance(value, bool):
+        return f"{flag if value else '--no-' + flag[2:]} ({name}={value} in daskboot.read)"
     shown = f'"{value}"' if isinstance(value, str) else value
     return f"{flag} {shown} ({name}={shown} in daskboot.read)"
 
@@ -33,6 +36,10 @@ class Options:
     header_row: int | None = None
     sheet: str | int | None = None
     missing_values: tuple[str, ...] | None = None
+    data_row: int | None = None
+    footer_rows: int | None = None
+    totals: str | None = None
+    row_names: bool | None = None
 
     def require_only(self, allowed: Collection[str], place: str, kind: str) -> None:
         for field in fields(self):
@@ -43,16 +50,10 @@ class Options:
                 )
 
 
-def checked_options(
-    encoding: Any,
-    delimiter: Any,
-    decimal: Any,
-    thousands: Any,
-    header_row: Any,
-    sheet: Any,
-    missing_values: Any,
-) -> Options:
+def checked_options(given: Options) -> Options:
     """The user's options, each in its one standard form."""
+    delimiter, decimal, thousands = given.delimiter, given.decimal, given.thousands
+    header_row, data_row, sheet = given.header_row, given.data_row, given.sheet
     if isinstance(delimiter, str):
         delimiter = _DELIMITERS.get(delimiter.lower(), delimiter)
     if delimiter is not None and not _is_delimiter(delimiter):
@@ -67,9 +68,18 @@ def checked_options(
         raise _wrong("header_row", header_row, "a row number from 1, or 0 for no header")
     if sheet is not None and not (isinstance(sheet, str) or (_is_whole(sheet) and sheet >= 1)):
         raise _wrong("sheet", sheet, "a sheet's name, or its number from 1")
-    return Options(
-        _codec(encoding), delimiter, decimal, thousands, header_row, sheet, _marks(missing_values)
-    )
+    if data_row is not None and not (_is_whole(data_row) and data_row > (header_row or 0)):
+        raise _wrong("data_row", data_row, "the number of a row below the header")
+    if given.footer_rows is not None and not (
+        _is_whole(given.footer_rows) and 0 <= given.footer_rows <= MOST_FOOTER_ROWS
+    ):
+        raise _wrong("footer_rows", given.footer_rows, f"a count of up to {MOST_FOOTER_ROWS:,}")
+    if given.totals not in (None, "drop", "keep"):
+        raise _wrong("totals", given.totals, '"drop" or "keep"')
+    if given.row_names not in (None, True, False):
+        raise _wrong("row_names", given.row_names, "True or False")
+    encoding, marks = _codec(given.encoding), _marks(given.missing_values)
+    return replace(given, encoding=encoding, delimiter=delimiter, missing_values=marks)
 
 
 def _wrong(name: str, value: object, right: str) -> DaskbootError:

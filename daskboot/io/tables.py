@@ -1,5 +1,6 @@
 """Arrow tables in memory, and Polars frames by way of them."""
 
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -7,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
-from daskboot.io.columns import find, is_number, require_numbers
+from daskboot.io.columns import find, is_duration, measurable, require_numbers, seconds
 from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.settings import setting
@@ -21,29 +22,38 @@ class ArrowSource(Source):
     def __init__(self, data: Any) -> None:
         self.table = table = data if isinstance(data, pa.Table) else pa.table(data)
         self.columns = table.column_names
-        self.numeric = [field.name for field in table.schema if is_number(field.type)]
+        self.numeric = measurable(table.schema)
 
     def partitions(self, needs: Needs) -> Partitions:
         at = [find(name, self.columns, self.name, exact=True) for name in needs.names]
         table = in_usual_layout(self.table.select(at))
         for name in needs.numbers:
             require_numbers(name, table[name].type, self.name)
+        table = with_seconds(table, needs.numbers)
         cuts = spans(len(table), setting("partition-rows"))
         return data_nodes(table.slice(start, stop - start) for start, stop in cuts)
 
 
 class PolarsSource(Source):
-    """A Polars frame. Only the needed columns go to Arrow, which lacks some of Polars' types."""
+    """A Polars frame, lazy or not. Only the needed columns are computed and go to Arrow."""
 
     in_memory = True
 
     def __init__(self, frame: Any) -> None:
-        self.frame, self.columns = frame, frame.columns
-        kinds = frame.schema.items()
+        self.frame, schema = frame, frame.collect_schema()
+        self.columns, kinds = list(schema), schema.items()
         self.numeric = [name for name, kind in kinds if kind.is_numeric() or str(kind) == "Boolean"]
+        self.numeric = self.numeric or [n for n, kind in kinds if str(kind).startswith("Duration")]
 
     def partitions(self, needs: Needs) -> Partitions:
-        columns = {name: _from_polars(self.frame[self.require(name)]) for name in needs.names}
+        import polars
+
+        frame = self.frame
+        at = [self.columns.index(self.require(name)) for name in needs.names]
+        if isinstance(frame, polars.LazyFrame):
+            # By position, since Polars takes a name such as ^a$ for a pattern.
+            frame = frame.select(polars.nth(at)).collect()
+        columns = {name: _from_polars(frame[str(name)]) for name in needs.names}
         return ArrowSource(columns).partitions(needs)
 
 
@@ -56,6 +66,13 @@ def _from_polars(series: Any) -> pa.ChunkedArray:
         f'Column "{series.name}" of the data has the type {series.dtype}, which Arrow cannot '
         "hold. Convert it to Float64, Int64 or String first."
     )
+
+
+def with_seconds(table: pa.Table, numbers: Sequence[Hashable]) -> pa.Table:
+    for i, name in enumerate(table.column_names):
+        if name in numbers and is_duration(table.field(i).type):
+            table = table.set_column(i, name, seconds(table.column(i), name))
+    return table
 
 
 def in_usual_layout(table: pa.Table) -> pa.Table:

@@ -2,6 +2,7 @@
 
 import datetime
 import gzip
+import io
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -41,9 +42,21 @@ def write_frame(
         write([frame] if isinstance(frame, pd.DataFrame) else frame, draft, record or {}, name)
 
 
+class _Rows(io.TextIOBase):
+    """Takes one row at a time, and ends it with a line feed alone."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, row: str) -> int:
+        return self.stream.write(row.removesuffix("\r\n") + "\n")
+
+
 def dump_csv(frames: Frames, stream: TextIO, delimiter: str = ",") -> None:
+    # Python's writer quotes a carriage return only if its own line ends have one.
+    rows = _Rows(stream)
     for at, frame in enumerate(frames):
-        frame.to_csv(stream, sep=delimiter, index=False, header=at == 0, lineterminator="\n")
+        frame.to_csv(rows, sep=delimiter, index=False, header=at == 0, lineterminator="\r\n")
 
 
 def dump_json(frames: Frames, stream: TextIO, record: Record, name: str) -> None:

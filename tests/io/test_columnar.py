@@ -1,18 +1,21 @@
 """Parquet and Arrow files."""
 
 import os
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 
 import dask
+import duckdb
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from pyarrow import feather
 
-from daskboot.errors import DaskbootError
+import daskboot as db
+from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io import open_source, read
 from tests.io.support import columns, parts, prices, values
 
@@ -205,3 +208,122 @@ def test_a_constant_key_is_not_decoded():
         file.seek(chunk.dictionary_page_offset)
         file.write(bytes(chunk.total_compressed_size))
     assert prices("sales.parquet") == [("a", i) for i in range(100)]
+
+
+def edit_footer(name, old, new):
+    data = Path(name).read_bytes()
+    size = int.from_bytes(data[-8:-4], "little")
+    footer = data[-8 - size : -8]
+    assert old in footer
+    footer = footer.replace(old, new, 1)
+    Path(name).write_bytes(data[: -8 - size] + footer + len(footer).to_bytes(4, "little") + b"PAR1")
+
+
+@pytest.mark.parametrize("flags", [b"\x12\x12", b"\x11\x12", b"\x12\x11"])
+def test_bounds_that_are_marked_as_inexact_settle_no_key(flags):
+    write("a.parquet", region=["lot", "lot 2"], price=[1, 2])
+    edit_footer("a.parquet", b"\x05lot 2\x18\x03lot\x11\x11", b"\x03lot\x18\x03lot" + flags)
+    assert prices("a.parquet") == [("lot", 1), ("lot 2", 2)]
+
+
+def test_the_row_groups_count_the_rows():
+    write("a.parquet", price=[1, 2, 3])
+    edit_footer("a.parquet", b"\x16\x06\x19\x1c", b"\x16\x00\x19\x1c")
+    assert pq.read_metadata("a.parquet").num_rows == 0
+    assert values("a.parquet") == [1, 2, 3]
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize(
+    "encodings",
+    [
+        {"region": "DELTA_LENGTH_BYTE_ARRAY", "Price": "DELTA_BINARY_PACKED"},
+        {"region": "DELTA_BYTE_ARRAY", "Price": "BYTE_STREAM_SPLIT"},
+    ],
+)
+@pytest.mark.parametrize("coded", [False, True])
+def test_every_encoding(encodings, version, coded):
+    options = {"column_encoding": encodings, "data_page_version": version}
+    table = TABLE.set_column(0, "region", TABLE["region"].dictionary_encode()) if coded else TABLE
+    pq.write_table(table, "a.parquet", use_dictionary=False, **options)
+    assert prices("a.parquet") == ROWS
+
+
+def test_duckdb_parquet_2():
+    rows = "select 'r' || i as region, i / 4 as price from range(500) t(i)"
+    duckdb.sql(f"copy ({rows}) to 'a.parquet' (parquet_version v2)")
+    assert (
+        "DELTA_LENGTH_BYTE_ARRAY" in pq.read_metadata("a.parquet").row_group(0).column(0).encodings
+    )
+    assert prices("a.parquet") == [(f"r{i}", i / 4) for i in range(500)]
+
+
+def test_a_failed_checksum_is_damage():
+    options = {"compression": "none", "write_page_checksum": True, "write_statistics": False}
+    pq.write_table(pa.table({"price": [77, 1]}), "a.parquet", **options)
+    content = Path("a.parquet").read_bytes()
+    Path("a.parquet").write_bytes(content.replace(b"M" + bytes(7), b"N" + bytes(7)))
+    with pytest.raises(DaskbootError, match="damaged"):
+        values("a.parquet")
+
+
+def test_a_type_that_arrow_lacks_is_not_damage():
+    wide = pl.Series([1, 2], dtype=pl.Int128)
+    frame = pl.DataFrame({"id": wide, "region": ["a", "b"], "price": [1.5, 2.0], "n": [1, 2]})
+    frame.write_parquet("a.parquet")
+    assert prices("a.parquet") == [("a", 1.5), ("b", 2)]
+    with pytest.warns(DaskbootWarning, match='Int128.*"n"'):
+        columns("a.parquet", ["n"])
+    frame.write_ipc("a.arrow")
+    with pytest.raises(DaskbootError, match="a feature that its reader lacks"):
+        prices("a.arrow")
+
+
+def test_a_column_that_nothing_names_may_differ_between_files():
+    write("d/1.parquet", price=[1], note=["a"])
+    write("d/2.parquet", price=[2], note=[[1]], new=[7])
+    write("d/3.parquet", price=[3])
+    assert values("d") == [1, 2, 3]
+    assert open_source("d").numeric == ["price"]
+    with pytest.raises(DaskbootError, match=r'1\.parquet differ.*lacks "new"'):
+        columns("d", ["new"])
+
+
+def test_a_condition_passes_over_files_that_would_stop_the_run(save):
+    save(b"PAR1\x15 cut short", "d/year=1/a.parquet")
+    write("d/year=2/a.parquet", price=["text"])
+    write("d/year=3/a.parquet", price=[1], new=[5])
+    assert columns("d", ["price", "new"], where="year = 3") == {"price": [1], "new": [5]}
+    with pytest.raises(DaskbootError, match="truncated"):
+        values("d", "year != 2")
+
+
+def test_files_with_no_rows_say_nothing_of_types():
+    pd.DataFrame().to_parquet("0.parquet")
+    pd.DataFrame({"region": [], "price": []}).to_parquet("1.parquet")
+    write("2.parquet", region=["a"], price=[1])
+    assert prices("*.parquet") == [("a", 1)]
+
+
+def test_int96_keeps_far_dates_and_its_zone():
+    times = [datetime(1, 1, 2), datetime(2024, 2, 1, 3), datetime(9999, 12, 31)]
+    table = pa.table({"t": times, "price": range(3)})
+    zoned = table["t"].cast(pa.timestamp("us", "America/New_York"))
+    pq.write_table(
+        table.append_column("z", zoned), "a.parquet", use_deprecated_int96_timestamps=True
+    )
+    assert columns("a.parquet", others=["t"]) == {"t": times}
+    assert values("a.parquet", "t < '2024-02-01'") == [0]
+    assert values("a.parquet", "z < '2024-02-01'") == [0, 1]
+
+
+def test_the_intervals_and_periods_of_pandas_are_keys():
+    bins = pd.cut([1, 2, 3, 5], [0, 2, 10]).astype("interval")
+    months = pd.PeriodIndex(["2024-01"] * 2 + ["2024-02"] * 2, freq="M")
+    frame = pd.DataFrame({"bin": bins, "month": months, "price": [1, 2, 3, 5]})
+    frame.to_parquet("a.parquet")
+    found, expected = (
+        db.bootstrap(data, "price", by=["bin", "month"], seed=1).summary
+        for data in ("a.parquet", frame)
+    )
+    pd.testing.assert_frame_equal(found, expected)

@@ -146,7 +146,6 @@ def test_a_dask_frame_whose_partitions_fuse(tmp_path):
         ([[1, 2], [3]], "differ in length"),
         (np.zeros((2, 2, 2)), r"shape \(2, 2, 2\)"),
         (FRAME.groupby("region"), "`by`"),
-        (pl.LazyFrame(COLUMNS), r"collect\(\)"),
         (None, "Cannot use None"),
         ({1, 2}, "type set"),
     ],

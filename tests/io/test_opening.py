@@ -17,7 +17,7 @@ import pytest
 from distributed import Client
 
 import daskboot as db
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io import Needs, open_source, read
 from tests.io.support import prices, values
 
@@ -108,13 +108,14 @@ def test_a_web_server_that_serves_no_ranges(save, tmp_path):
         ("d/sales.parquet", "truncated or damaged"),
         ("notes", "holds no data files"),
         ("delta", "Delta table"),
+        ("a.orc", "ORC"),
         ("a.rds", "R data"),
         ("a.dta.gz", "Unpack it"),
         ("nosuch://a.csv", "Cannot open nosuch://a.csv"),
     ],
 )
 def test_wrong_paths(save, path, message):
-    for name in ("d/sales.csv", "d/sales.parquet", "notes/a.md", "a.rds", "a.dta.gz"):
+    for name in ("d/sales.csv", "d/sales.parquet", "notes/a.md", "a.rds", "a.orc", "a.dta.gz"):
         save(TEXT, name)
     save("{}", "delta/_delta_log/0.json")
     with pytest.raises(DaskbootError, match=message):
@@ -132,6 +133,12 @@ def test_wrong_paths(save, path, message):
         ({"decimal": ",", "thousands": ","}, "--thousands"),
         ({"header_row": -1}, "--header-row"),
         ({"header_row": 9}, "Row 9 .* no header"),
+        ({"format": "delta"}, "not delta"),
+        ({"data_row": 1}, "--data-row .* below its header"),
+        ({"header_row": 2, "data_row": 2}, "--data-row"),
+        ({"footer_rows": -1}, "--footer-rows"),
+        ({"totals": True}, "--totals"),
+        ({"row_names": "yes"}, "--row-names"),
         ({"sheet": "a"}, "--sheet .* does not apply"),
         ({"missing_values": {"price": 1}}, "--missing-value"),
         ({"storage_options": {"anon": True}}, "only to URLs"),
@@ -178,3 +185,6 @@ def test_a_worker_process_reads_and_reports(save):
             assert on_worker(data) == [2]
         with pytest.raises(DaskbootError, match='row 4, has the text "abc"'):
             on_worker(save(TEXT + "b,abc\n"))
+        report = save("region,price\na,1\na,4\na Total,5\nb,2\n")
+        with pytest.warns(DaskbootWarning, match="totals"):
+            db.bootstrap(report, seed=1, client=client)

@@ -1,15 +1,16 @@
 """SAS, Stata and SPSS files."""
 
 import io
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
 import dask
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
 
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io import open_source, read
 from tests.io.support import columns, parts, prices, values
 
@@ -146,3 +147,84 @@ def test_encoding_of_a_file_that_does_not_declare_it():
         prices("a.xpt")
     for encoding in ("latin1", "cp1252"):
         assert prices(read("a.xpt", encoding=encoding)) == [("Zürich", 1)]
+
+
+@pytest.mark.parametrize(
+    ("write", "format", "stored", "expected"),
+    [
+        (pyreadstat.write_xport, "DATETIME20.", 90_000.5, datetime(1960, 1, 2, 1, 0, 0, 500_000)),
+        (pyreadstat.write_xport, "DTDATE9.", 90_000, date(1960, 1, 2)),
+        (pyreadstat.write_xport, "DATE9.", -0.5, date(1959, 12, 31)),
+        (pyreadstat.write_xport, "TIME8.", 3600, time(1)),
+        (pyreadstat.write_xport, "TIME8.", 90_000, timedelta(hours=25)),
+        (pyreadstat.write_xport, "HHMM5.", -60, timedelta(minutes=-1)),
+        (pyreadstat.write_sav, "ADATE10", 13_923_532_800, date(2024, 1, 2)),
+        (pyreadstat.write_sav, "DATETIME20", 13_923_532_801, datetime(2024, 1, 2, 0, 0, 1)),
+        (pyreadstat.write_sav, "DTIME12", 180_000, timedelta(hours=50)),
+        (pyreadstat.write_dta, "%tc", 1500, datetime(1960, 1, 1, 0, 0, 1, 500_000)),
+        (pyreadstat.write_dta, "%tcHH:MM", 60_000, time(0, 1)),
+    ],
+)
+def test_dates_and_times(write, format, stored, expected):
+    write(pd.DataFrame({"t": [None, float(stored)]}), "a", variable_format={"t": format})
+    assert columns("a", keys=["t"]) == {"t": [None, expected]}
+
+
+def test_one_late_time_over_a_day_makes_them_all_durations():
+    frame = pd.DataFrame({"price": [3600.0] * 300 + [90_000.0]})
+    pyreadstat.write_sav(frame, "a.sav", variable_format={"price": "TIME8"})
+    with dask.config.set({"daskboot.partition-rows": 100}):
+        keys = columns("a.sav", keys=["price"])["price"]
+        assert set(keys) == {timedelta(hours=1), timedelta(hours=25)}
+        assert values("a.sav", "price > '02:00'") == [90_000]
+
+
+def test_columns_that_nothing_names_are_not_decoded():
+    frame = pd.DataFrame({"price": [1.0, 2.0], "day": [0, 1e30], "note": ["Z?rich", "a"]})
+    pyreadstat.write_xport(frame, "a.xpt", variable_format={"day": "DATE9."})
+    Path("a.xpt").write_bytes(Path("a.xpt").read_bytes().replace(b"Z?", b"Z\xfc"))
+    assert values("a.xpt") == [1, 2]
+    assert values("a.xpt", "day > '2024-01-01'") == [2]
+    with pytest.raises(DaskbootError, match="outside the years 1 to 9999"):
+        columns("a.xpt", keys=["day"])
+
+
+def test_a_stata_float_is_compared_in_its_own_precision():
+    frame = pd.DataFrame({"price": [1, 2, 3], "dose": np.float32([0.05, 0.1, 0.2])})
+    frame.to_stata("a.dta")
+    frame.assign(dose=[0.05, 0.1, 0.2]).to_stata("b.dta")
+    assert values("*.dta", "dose <= 0.1") == [1, 2] * 2
+    assert values("*.dta", "dose in (0.1, 0.2)") == [2, 3] * 2
+
+
+@pytest.mark.parametrize(
+    ("second", "agrees"),
+    [
+        ({1: "F", 2: "M"}, False),
+        ({0: "M", 1: "F"}, False),
+        ({3: "M"}, False),
+        ({1: "m", 2: "F", 9: "Refused"}, True),
+        ({}, True),
+    ],
+)
+def test_labels_that_disagree_are_named(second, agrees):
+    frame = pd.DataFrame({"sex": [1.0, 2.0], "price": [1.0, 2.0]})
+    for name, labels in (("a.sav", {1: "M", 2: "F"}), ("b.sav", second)):
+        pyreadstat.write_sav(frame, name, variable_value_labels={"sex": labels} if labels else None)
+    assert values("*.sav") == [1, 2, 1, 2]
+    if agrees:
+        assert values("*.sav", "sex = 1") == [1, 1]
+    else:
+        with pytest.warns(DaskbootWarning, match=r'labels of "sex" disagree.*a\.sav.*b\.sav'):
+            values("*.sav", "sex = 1")
+
+
+def test_the_weight_of_an_spss_file_is_named():
+    frame = pd.DataFrame({"note": ["x" * 20, "y"], "price": [1.0, 2.0], "n": [9.0, 1.0], "z": 0.0})
+    pyreadstat.write_sav(frame, "a.sav")
+    content = bytearray(Path("a.sav").read_bytes())
+    content[76] = 5  # The text fills three places in a row.
+    Path("a.sav").write_bytes(content)
+    with pytest.warns(DaskbootWarning, match='the weight "n"'):
+        values("a.sav")
+    assert columns("a.sav", ["price", "n"])["n"] == [9, 1]

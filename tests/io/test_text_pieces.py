@@ -133,7 +133,7 @@ def test_a_later_file_in_a_code_page(save):
 
 def test_files_whose_columns_disagree(save):
     paths = [save("region,price\na,1\n", "1.csv"), save("region,cost\na,1\n", "2.csv")]
-    with pytest.raises(DaskbootError, match=r'2\.csv differ.*1\.csv: it lacks "price" and adds'):
+    with pytest.raises(DaskbootError, match=r'2\.csv differ.*it lacks "price"'):
         prices(paths)
 
 

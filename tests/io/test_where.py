@@ -1,13 +1,14 @@
-from datetime import date
+from datetime import date, datetime, time
 from decimal import Decimal
 
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io import open_source, read
 from tests.io.support import columns, values
 
@@ -140,6 +141,30 @@ def test_wrong_conditions(where, message):
         (pa.array([date(2024, 1, 1), date(2024, 1, 2)]), "x > '2024-01-01 12:00'"),
         (pa.array([0, 3600], pa.timestamp("s", "Europe/Berlin")), "x = '1970-01-01 02:00'"),
         (pa.array(["a", "b"]).dictionary_encode(), "x > 'a'"),
+        (pa.array(np.float16([0.2, 0.1])), "x = 0.1"),
+        (pa.array([Decimal(10**20), Decimal(10**20 + 1)]), f"x in ({10**20 + 1}, 5)"),
+        (
+            pa.array([Decimal("0.2"), Decimal("0.1")], pa.decimal128(38, 18)),
+            "x <= 0.1 and x < 1e30",
+        ),
+        (
+            pa.array([0, 1], pa.timestamp("ns")),
+            "x > '1970-01-01 00:00:00.0000000' and x < '9999-12-31'",
+        ),
+        (pa.array([1, 2], pa.timestamp("ns")), "x = '1970-01-01 00:00:00.000000002'"),
+        (pa.array([0, 3600], pa.timestamp("s", "Asia/Tokyo")), "x = 1970-01-01T01:00Z"),
+        (pa.array([date(2024, 1, 1), date(2024, 1, 2)]), "x = '2 Jan 2024'"),
+        (pa.array([time(9), time(10)]), "x > '9:30'"),
+        (pa.array([60, 90_000], pa.duration("s")), "x > '90 min' and x = '25:00:00' and x > 60"),
+        (pa.array(["2024-01-02", "2024-01-03"]), "x >= '03JAN2024'd"),
+        (pa.array(["2024-01-03T08:00", "2024-01-03T10:00"]), "x > '2024-01-03 09:00'"),
+        (pa.array(["2024-9-30", "2024-10-1"]), "x >= '2024-10-01'"),
+        (pa.array(["31.12.2023", "01.02.2024"]), "x > '2024-01-15'"),
+        (pa.array(["all", "2024-01-03 00:00:00"]), "x in ('2024-01-03', '2024-01-04')"),
+        (pa.array(["NA", "2024-01-03"]), "x > '2024-01-01'"),
+        (pa.array(["9:05", "10:00"]), "x > '9:30'"),
+        (pa.array(["2023-24", "2024-25"]), "x > '2023-24'"),
+        (pa.array(["01", "02"]), "x > '01'"),
     ],
 )
 def test_types(cells, where):
@@ -176,3 +201,66 @@ def test_conditions_add_up_and_leave_their_source_alone(save):
     source = read(save("price\n1\n2\n3\n"), where="price > 1")
     assert values(source, "price < 3") == [2]
     assert values(source) == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("cells", "where", "message"),
+    [
+        (["01/02/2024", "02/01/2024"], "x > '2024-01-15'", "ambiguous"),
+        ([datetime(2024, 1, 1)] * 2, "x > '2024-01-01 00:00+01:00'", "no time zone"),
+        (pa.array([0, 1], pa.timestamp("s", "Europe/Berlin")), "x > '2024-10-27 02:30'", "repeat"),
+    ],
+)
+def test_comparisons_with_no_one_meaning(cells, where, message):
+    with pytest.raises(DaskbootError, match=message):
+        values(pa.table({"price": [0, 1], "x": cells}), where)
+
+
+@pytest.mark.parametrize(
+    ("cells", "where"), [(["10", "9"], "x > '8'"), (["2020-01-01", "soon"], "x > '2024-01-01'")]
+)
+def test_an_order_by_the_alphabet_that_may_mislead_is_named(cells, where):
+    with pytest.warns(DaskbootWarning, match="alphabet"):
+        assert values(pa.table({"price": [0, 1], "x": cells}), where) == [1]
+
+
+@pytest.mark.parametrize("extension", ["parquet", "csv", "jsonl"])
+@pytest.mark.parametrize(
+    ("folders", "where"),
+    [
+        (["01", "02", "10"], "x = 2"),
+        (["01", "02", "10"], "x > 1 and x < 10"),
+        (["01", "02", "10"], "x in (2, 3)"),
+        (["01", "02", "10"], "x = '02'"),
+        (["0.50", "1.50", "NULL"], "x > 1"),
+        (["false", "true", "__HIVE_DEFAULT_PARTITION__"], "x = true"),
+        (["2024-01-02", "2024-01-03", "2024-01-04"], "x = '03JAN2024'd"),
+        (["2024-1-9", "2024-1-10", "2024-1-11"], "x between '2024-01-10' and '2024-01-10 12:00'"),
+        (["2024-01-02 23%3A00%3A00", "2024-01-03 00%3A00%3A00"], "x = '2024-01-03'"),
+    ],
+)
+def test_folders_compare_by_what_they_spell(save, extension, folders, where):
+    for i, folder in enumerate(folders):
+        text = f"price\n{i}\n" if extension == "csv" else f'{{"price": {i}}}'
+        path = save(text, f"d/x={folder}/a.{extension}")
+        if extension == "parquet":
+            pq.write_table(pa.table({"price": [i]}), path)
+    assert values("d", where) == [1]
+
+
+def test_folders_in_utc_are_named(save):
+    times = pd.to_datetime(["2024-01-31 22:00", "2024-02-01 01:00"]).tz_localize("America/Lima")
+    pd.DataFrame({"t": times, "price": [0, 1]}).to_parquet("d", partition_cols=["t"])
+    assert values("d", "t >= '2024-02-01 00:00-05:00'") == [1]
+    with pytest.warns(DaskbootWarning, match="UTC"):
+        values("d", "t >= '2024-02-01'")
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Asia/Kolkata", "UTC"])
+def test_times_with_offsets_keep_the_rows_of_their_frame(save, zone):
+    times = pd.date_range("2024-03-08", periods=120, freq="h", tz=zone)
+    frame = pd.DataFrame({"t": times, "price": range(120)})
+    frame.to_csv("a.csv", index=False)
+    for value in ("2024-03-09", "2024-03-11 05:00", "2024-03-11 05:00+01:00"):
+        expected = list(frame.price[frame.t >= value])
+        assert values("a.csv", f"t >= '{value}'") == values(frame, f"t >= '{value}'") == expected

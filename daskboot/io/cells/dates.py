@@ -7,6 +7,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from daskboot.io.cells.durations import DURATION, are_clocks, parse_durations
 from daskboot.io.cells.values import BadCell, each, first, first_uncast, most
 from daskboot.io.columns import quoted
 
@@ -26,6 +27,8 @@ _PATTERNS = [*(f"(?i){form}(?:[ T:,]+{_TIME})?" for form in _FORMS), f"(?i){_TIM
 _SHORT_YEAR = rf"(?i)^(?:\d\d?[-/.]\d\d?[-/.]|\d?\d?[- ]?{_MONTH}[- ]?)\d\d(?:$|[ :])"
 _ISO = r"^\d{4}-\d\d-\d\d(?:$|[ T]\d\d:\d\d[^APap]*$)"
 _FIX = "Write the dates year first, as in 2024-01-31"
+OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)$"
+"""Its one group is the end of the time before it."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,21 @@ class Calendar:
     """Of dates such as 01/02/2024. `None` when nothing shows it, so that they are refused."""
 
 
+def are_dates(cells: pa.Array) -> pa.Array:
+    """Which cells look like dates, with or without a time."""
+    tests = (_ISO, _SHORT_YEAR, *(f"^(?:{pattern})$" for pattern in _PATTERNS[:-1]))
+    unnamed = "|".join(f"(?:{re.sub(r'[?]P<[a-z]+>', '?:', test)})" for test in tests)
+    return pc.match_substring_regex(cells, unnamed)
+
+
 def choose_calendar(cells: pa.Array) -> Calendar | None:
     """The calendar that a sample shows, or `None` if it does not hold dates."""
     cells = cells.drop_null()
-    tests = (_ISO, _SHORT_YEAR, *(f"^(?:{pattern})$" for pattern in _PATTERNS))
-    unnamed = "|".join(f"(?:{re.sub(r'[?]P<[a-z]+>', '?:', test)})" for test in tests)
-    if not most(pc.match_substring_regex(cells, unnamed)):
+    if most(clocks := are_clocks(cells)):
+        within_day = pc.match_substring_regex(cells.filter(clocks), r"^([01]?\d|2[0-3]):")
+        return Calendar(pa.time64("us") if pc.all(within_day).as_py() else DURATION, None)
+    if not most(are_dates(cells)):
         return None
-    if most(pc.match_substring_regex(cells, f"(?i)^{_TIME}$")):
-        return Calendar(pa.time64("us"), None)
     unit = "ns" if pc.any(pc.match_substring_regex(cells, r":\d\d\.\d{7}")).as_py() else "us"
     zoned = most(pc.match_substring_regex(cells, r":\d\d(\.\d+)?(Z|[-+]\d\d:?(\d\d)?)$"))
     return Calendar(pa.timestamp(unit, "UTC" if zoned else None), _day_first(cells))
@@ -63,7 +72,9 @@ def _day_first(cells: pa.Array) -> bool | None:
 
 
 def parse_dates(cells: pa.Array, calendar: Calendar) -> pa.Array:
-    """Trimmed cells, null where missing, as timestamps or times of day."""
+    """Trimmed cells, null where missing, as timestamps, times of day or durations."""
+    if calendar.kind == DURATION:
+        return parse_durations(cells)
     if calendar.day_first is None:
         at = first(pc.match_substring_regex(cells, f"^{_NUMERIC}"))
         if at is not None:
@@ -81,6 +92,9 @@ def parse_dates(cells: pa.Array, calendar: Calendar) -> pa.Array:
         cause = "is not a date like the others"
         if re.match(_SHORT_YEAR, text):
             cause = "is ambiguous without its century"
+        elif pa.types.is_time(calendar.kind):
+            problem = f"has {quoted(text)}, which is not a time of day like those before it"
+            raise BadCell(at, problem, "Correct the cell, or write them all as seconds") from None
         raise BadCell(at, f"has {quoted(text)}, which {cause}", _FIX) from None
 
 

@@ -1,23 +1,21 @@
-"""Finding the table in a grid of cells: its header, and a row of totals below it."""
+"""Finding the table in a grid of cells: its header, and where its data begins."""
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median_low
 
 from daskboot.errors import DaskbootError
 from daskboot.io.cells.numbers import is_number_text
 from daskboot.io.cells.values import MISSING, PADDING
-from daskboot.io.columns import fold, quoted
+from daskboot.io.columns import quoted
+from daskboot.io.files import EmptyFileError, warn
 from daskboot.io.options import option
 
 Row = Sequence[str]
 
 TOP_ROWS = 200
 """The header is looked for in this many rows."""
-_TOTAL = re.compile(
-    r"((grand|overall) )?(totals?|sum|summe|gesamt(summe|ergebnis)?|insgesamt|totaal|totale"
-    r"|total général|total general|suma|somme|итого|合計|合计|总计) ?:?"
-)
 
 
 def find_header(rows: Sequence[Row]) -> int | None:
@@ -80,7 +78,7 @@ def require_header(rows: Sequence[Row], place: str) -> int:
         return index
     top = next((row for row in rows if not is_blank(row)), None)
     if top is None:
-        raise DaskbootError(f"{place} is empty: it has no header and no rows.")
+        raise EmptyFileError(place)
     raise DaskbootError(
         f"{place} seems to have no header: it starts with {quoted(', '.join(top))}. Give "
         f"{option('header_row', 0)} to number its columns, or the row that names them."
@@ -89,6 +87,13 @@ def require_header(rows: Sequence[Row], place: str) -> int:
 
 def no_such_row(row: int, place: str) -> DaskbootError:
     return DaskbootError(f"Row {row} of {place} holds no header. Correct {option('header_row')}.")
+
+
+def misplaced_data(place: str) -> DaskbootError:
+    return DaskbootError(
+        f"{option('data_row')} must name a row of {place} below its header, and within "
+        f"{TOP_ROWS} rows of it."
+    )
 
 
 def is_blank(row: Row) -> bool:
@@ -101,17 +106,42 @@ def column_names(header: Row, width: int) -> list[str]:
     return [cell or f"column{i + 1}" for i, cell in enumerate(cells[:width])]
 
 
-def total_label(row: Row) -> int | None:
-    """The position of the word that marks `row` as totals, if it is such a row."""
-    at = next((j for j, cell in enumerate(row) if cell.strip(PADDING)), None)
-    return at if at is not None and _TOTAL.fullmatch(fold(row[at])) else None
+def _numeric_columns(body: Sequence[Row]) -> list[int]:
+    lower = body[len(body) // 2 :]
+    width = min(map(len, lower), default=0)
+    return [j for j in range(width) if _mostly_numbers([row[j].strip(PADDING) for row in lower])]
 
 
-def totals_error(place: str, row: int, column: str, label: str) -> DaskbootError:
-    name = column if column.isidentifier() else f"`{column}`"
-    return DaskbootError(
-        f'Row {row}, the last of {place}, is labelled "{label}" and seems to hold totals, which '
-        f"would count as data. Leave it out with --where \"{name} != '{label}'\" (where= in "
-        f"Python). "
-        f"If it is data, give \"{name} != '{label}' or {name} = '{label}'\"."
-    )
+def _numbers(row: Row, columns: list[int]) -> list[str]:
+    cells = (row[j].strip(PADDING) for j in columns if j < len(row))
+    return [cell for cell in cells if is_number_text(cell)]
+
+
+def first_numbers(body: Sequence[Row]) -> int:
+    """The index of the first row with a number in a column of numbers. Those above may be units."""
+    numeric = _numeric_columns(body)
+    return next((i for i, row in enumerate(body) if _numbers(row, numeric)), 0)
+
+
+def warn_of_years(header: Row, body: Sequence[Row], place: str, rows: tuple[int, int]) -> None:
+    """Years may name columns or be data. `rows` numbers the header and the row after it."""
+    numeric = _numeric_columns(body)
+    names = _numbers(header, numeric)
+    if _are_years(names) and len(names) == len(numeric) and not _is_run(names):
+        warn(
+            f"Row {rows[0]} of {place} was taken as the header, though its {names[0]} may be data. "
+            f"Give {option('header_row', rows[0])} if that is right, or {option('header_row', 0)}."
+        )
+    elif len(body) > 1 and _are_years(below := _numbers(body[0], numeric)):
+        later = [cell for row in body[1:] for cell in _numbers(row, numeric)]
+        is_apart = len(below) > 1 and (_is_run(below) or not body[0][0].strip(PADDING))
+        if is_apart and not any(_are_years([cell]) for cell in later):
+            warn(
+                f"Row {rows[1]} of {place} was taken as data, though its years may be a further "
+                f"header row. Say where the data begins, as with {option('data_row', rows[1] + 1)}."
+            )
+
+
+def _is_run(years: list[str]) -> bool:
+    steps = [int(b) - int(a) for a, b in pairwise(years)]
+    return bool(steps) and (all(0 < s <= 10 for s in steps) or all(0 < -s <= 10 for s in steps))

@@ -1,6 +1,7 @@
 """Numbers as people write them, with either decimal mark, thousands separators and a symbol."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -128,6 +129,17 @@ def parse_numbers(cells: pa.Array, style: Style, kind: pa.DataType) -> pa.Array:
         raise BadCell(at, problem, "One type cannot hold both exactly: correct the cell") from None
 
 
+def loose_numbers(cells: pa.Array, decimal: str | None) -> pa.Array:
+    """Trimmed cells as floats, by the likeliest reading, and null where they are not numbers."""
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64())
+    cells = without_symbol(cells, find_symbol(cells))
+    mark = evidence(cells) or decimal or ","
+    valid = pc.match_substring_regex(cells, _pattern(mark))
+    return parse_numbers(pc.if_else(valid, cells, None), Style(mark, True), pa.float64())
+
+
 def _settle(cells: pa.Array, style: Style) -> str:
     """The mark for cells beyond a sample that did not show it."""
     shown = evidence(cells)
@@ -159,6 +171,9 @@ def _not_a_number(at: int, text: str, decimal: str) -> BadCell:
         problem = f'has {quoted(text)}, but the column is read with "{decimal}" as its decimal mark'
         return BadCell(at, problem, f"Correct the cell, or give {option('decimal', other)}")
     problem = f"has the text {quoted(text)} where a number should be"
+    if text.startswith("#formula"):
+        fix = "Open the workbook in a spreadsheet, calculate it and save it, or leave those cells"
+        return BadCell(at, problem, f"{fix} out with {option('missing_values', text)}")
     if re.search(r"\d", text) and not text.startswith("#"):
         return BadCell(at, problem, "Write it as a plain number, such as -1234.5, with no unit")
     hint = option("missing_values", text if text.isprintable() and len(text) <= 20 else ...)

@@ -1,15 +1,16 @@
 """Turning columns of cells into the table that the engine asked for."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Literal
+from typing import Any, Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.io.cells.dates import Calendar, parse_dates
+from daskboot.io.cells.durations import parse_durations
 from daskboot.io.cells.numbers import Style, parse_numbers
 from daskboot.io.cells.values import MISSING, BadCell, as_keys, first, present
 from daskboot.io.columns import quoted
@@ -23,7 +24,7 @@ class Reading:
     """How to read one column. It is decided once, so that all partitions agree."""
 
     column: str
-    kind: Literal["key", "text", "presence", "float", "integer", "boolean", "date"]
+    kind: Literal["key", "text", "presence", "float", "integer", "boolean", "date", "seconds"]
     marks: tuple[str, ...] = ()
     """Marks for a missing value, beyond those that its kind always has."""
     style: Style = Style(None, False)  # noqa: RUF009 (it is frozen)
@@ -36,6 +37,8 @@ class Reading:
         if pa.types.is_floating(cells.type):
             return self._without_marks(cells)
         cells = present(cells.cast(pa.string()), MISSING + self.marks)
+        if self.kind == "seconds":
+            return pc.divide(parse_durations(cells, True).cast(pa.int64()).cast("f8", False), 1e9)
         if self.calendar:
             return parse_dates(cells, self.calendar)
         if self.kind == "presence":
@@ -80,23 +83,23 @@ class Plan:
     def readings(self) -> list[Reading]:
         return [*self.outputs.values(), *self.tested.values()]
 
-    def counts_totals(self, cells: Cells, label: str) -> bool:
-        """Whether the last row would be kept by a condition that takes no notice of its label."""
-        if mentions(self.condition, label):
-            return False
+    def keeps_unasked(self, cells: Cells, labels: Mapping[int, str]) -> list[int]:
+        """Those of the labelled rows that a condition keeps, taking no notice of their labels."""
+        rows = [row for row, label in labels.items() if not mentions(self.condition, label)]
         try:
-            rows = self._matches(lambda reading: cells(reading)[-1:])
+            return list(self._matches(cells, pa.array(rows, pa.int64())).to_pylist())
         except BadCell:
-            return True
-        return rows is None or len(rows) > 0
+            return rows
 
-    def table(self, cells: Cells) -> pa.Table:
+    def table(self, cells: Cells, among: pa.Array | None = None) -> pa.Table:
         """The rows that match. A BadCell counts its index among all the rows."""
-        rows = self._matches(cells)
+        rows = self._matches(cells, among)
         return pa.table({name: _read(r, cells, rows) for name, r in self.outputs.items()})
 
-    def _matches(self, cells: Cells) -> pa.Array | None:
-        rows = None
+    def no_rows(self) -> pa.Table:
+        return self.table(lambda reading: pa.array([], pa.string()))
+
+    def _matches(self, cells: Cells, rows: pa.Array | None) -> Any:
         # One part after another, so that `code != 'x' and code > 5` never reads x as a number.
         for part in conjuncts(self.condition):
             read = cache(partial(self._tested, cells, rows))

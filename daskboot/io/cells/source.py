@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
 from daskboot.io.cells.dates import choose_calendar
+from daskboot.io.cells.durations import DURATION, are_clocks
 from daskboot.io.cells.grid import Row
 from daskboot.io.cells.numbers import (
     are_numbers,
@@ -19,9 +20,10 @@ from daskboot.io.cells.numbers import (
     without_symbol,
 )
 from daskboot.io.cells.reading import BOOLEANS, Plan, Reading
-from daskboot.io.cells.values import MISSING, most, present
+from daskboot.io.cells.values import MISSING, BadCell, most, present
 from daskboot.io.columns import fold
 from daskboot.io.file_source import FileSource
+from daskboot.io.files import File
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs
 from daskboot.io.where.condition import Use, uses_of
@@ -37,6 +39,7 @@ class CellSource(FileSource):
     """The columns that may serve as values unasked: those that the header names."""
     top: Sequence[tuple[int, Row]]
     """The first rows, each with its number."""
+    hive: Sequence[str] = ()
     sample_is_whole: bool
     usual_decimal: str | None = None
 
@@ -61,7 +64,9 @@ class CellSource(FileSource):
 
     @cached_property
     def numeric(self) -> list[str]:  # type: ignore[override]
-        return [name for name in self.measured if self._holds_values(name)]
+        numbers = [name for name in self.measured if self._holds_values(name)]
+        calendars = ((n, choose_calendar(self._present(n, _GLANCE)[0])) for n in self.measured)
+        return numbers or [name for name, found in calendars if found and found.kind == DURATION]
 
     def _present(self, column: str, limit: int | None = None) -> tuple[pa.Array, str]:
         """The sample's cells that are not missing, without their symbol, and that symbol."""
@@ -96,8 +101,20 @@ class CellSource(FileSource):
         tested = {(name, use): self._reading(str(name), use) for name, use in uses}
         plan = Plan(outputs, tested, self.condition)
         # On no rows at all, this finds a condition that compares unlike things.
-        plan.table(lambda reading: pa.array([], pa.string()))
+        plan.no_rows()
         return plan
+
+    def files_to_read(self, plan: Plan) -> Sequence[File]:
+        """Without those whose folders rule them out."""
+
+        def lookup(name: Hashable, use: Use) -> pa.ChunkedArray:
+            texts = pa.array([file.hive[str(name)] for file in self.files], pa.string())
+            return pa.chunked_array([plan.tested[name, use].read(texts)])
+
+        try:
+            return self.matching_files(self.hive, lookup)
+        except BadCell:  # Reading the rows reports it, unless they are left out first.
+            return self.files
 
     def _key(self, column: str) -> Reading:
         """A point among numbers is how SAS and Stata write a missing key."""
@@ -121,10 +138,15 @@ class CellSource(FileSource):
         glance = cells.slice(0, _GLANCE)
         if _are_booleans(glance):
             return Reading(column, "presence" if use == "presence" else "boolean", marks)
+        if use == "number" and most(are_clocks(glance)):
+            return Reading(column, "seconds", marks)
         if use != "number" and len(cells) and not most(are_numbers(glance)):
             if (calendar := choose_calendar(cells)) is None:
                 return Reading(column, "text")
-            if use == "natural":
+            # Only the text still shows a time's own zone, and that it is over 24 hours.
+            if use == "moment" and (getattr(calendar.kind, "tz", None) or most(are_clocks(glance))):
+                return Reading(column, "text", marks)
+            if use != "presence":
                 return Reading(column, "date", marks, calendar=calendar)
         # Only as a number is -999.0 seen to be the mark -999.
         if use == "presence" and not (marks and most(are_numbers(glance))):

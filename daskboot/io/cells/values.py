@@ -7,6 +7,9 @@ from string import ascii_uppercase
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from daskboot.io.columns import quoted
+from daskboot.io.options import option
+
 MISSING = (
     *("", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN"),
     *("NULL", "null", "Null", "None", "\\N"),
@@ -24,8 +27,17 @@ class BadCell(Exception):
         self.index, self.problem, self.fix = index, problem, fix
         self.column = ""
 
-    def message(self, place: str, row: int) -> str:
-        return f'Column "{self.column}" of {place}, row {row}, {self.problem}. {self.fix}.'
+    def message(self, place: str, row: int, data_row: int | None = None, last: bool = False) -> str:
+        """`data_row` is that of the first numbers, and `last` whether this row ends the table."""
+        hint = ""
+        if data_row and row < data_row:
+            hint = f" If it is in a further header row, give {option('data_row', data_row)}."
+        elif f"the text {quoted(self.column)}" in self.problem:
+            name = self.column if self.column.isidentifier() else f"`{self.column}`"
+            hint = f" If the header is repeated there, give --where \"{name} != '{self.column}'\"."
+        elif last:
+            hint = f" If it is in a note below the table, give {option('footer_rows', 1)}."
+        return f'Column "{self.column}" of {place}, row {row}, {self.problem}. {self.fix}.{hint}'
 
 
 def present(cells: pa.Array, marks: tuple[str, ...]) -> pa.Array:

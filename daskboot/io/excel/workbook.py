@@ -3,15 +3,15 @@
 import datetime as dt
 import zlib
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
-from zipfile import BadZipFile, ZipFile
+from zipfile import BadZipFile
 
 from daskboot.errors import DaskbootError, format_bytes, unknown
 from daskboot.io.cells import grid
 from daskboot.io.cells.numbers import is_number_text
 from daskboot.io.columns import fold, number_text
-from daskboot.io.excel.xlsx import require_small_sheets, too_large, unread_cells
+from daskboot.io.excel.xlsx import MOST_CELLS, Package, too_large
 from daskboot.io.files import File
 from daskboot.io.options import Options, option
 
@@ -30,18 +30,26 @@ def top_rows(rows: list[list[Any]]) -> list[list[str]]:
     return [[cell_text(cell) for cell in row] for row in rows[: grid.TOP_ROWS]]
 
 
-def load_sheet(file: File, options: Options) -> tuple[str, list[list[Any]], Any, list[str]]:
-    """The chosen sheet's title, rows and merged ranges, and the titles of the other sheets."""
+class Loaded(NamedTuple):
+    title: str
+    rows: list[list[Any]]
+    numbers: list[int]
+    """Of those rows in the sheet. Some that are empty may be left out."""
+    merged: Any
+    others: list[str]
+    """The titles of the other sheets."""
+
+
+def load_sheet(file: File, options: Options) -> Loaded:
     import python_calamine as calamine
 
     if file.size > MOST_BYTES:
         raise too_large(file, f"its size is over {format_bytes(MOST_BYTES)}")
     with file.open() as stream:
         content = BytesIO(stream.read())
-        archive = ZipFile(content) if content.read(2) == b"PK" else None
-        if archive:
-            require_small_sheets(archive, file)
     try:
+        package = Package(content, file) if content.read(2) == b"PK" else None
+        content = package.content if package else content
         content.seek(0)
         book = calamine.CalamineWorkbook.from_filelike(content)
         visible = calamine.SheetVisibleEnum.Visible
@@ -51,11 +59,17 @@ def load_sheet(file: File, options: Options) -> tuple[str, list[list[Any]], Any,
         else:
             sheet = book.get_sheet_by_name(_title(options.sheet, book.sheet_names, file))
         others = [name for name in shown if name != sheet.name]
-        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-        for i, j, text in unread_cells(archive, sheet.name) if archive else ():
-            if i < len(rows) and j < len(rows[i]):
-                rows[i][j] = text
-        return sheet.name, rows, sheet.merged_cell_ranges, others
+        rows = _rows(sheet, file)
+        for i, j, text in package.unread_cells(sheet.name) if package else ():
+            # calamine's rectangle ends at the last cell that it takes for filled.
+            if j >= (width := len(rows[0]) if rows else 0):
+                rows, width = [[*row, *[""] * (j + 1 - width)] for row in rows], j + 1
+            rows += [[""] * width for _ in range(i + 1 - len(rows))]
+            rows[i] = [*rows[i][:j], text, *rows[i][j + 1 :]]
+        numbers = (package and package.row_numbers(sheet.name)) or range(1, len(rows) + 1)
+        return Loaded(
+            sheet.name, rows, list(numbers[: len(rows)]), sheet.merged_cell_ranges, others
+        )
     except calamine.PasswordError:
         raise DaskbootError(f"{file.name} has a password. Save a copy without one.") from None
     except (calamine.CalamineError, BadZipFile, zlib.error, ParseError) as error:
@@ -65,6 +79,13 @@ def load_sheet(file: File, options: Options) -> tuple[str, list[list[Any]], Any,
         if type(error).__name__ == "PanicException":
             raise file.damaged(error) from error
         raise
+
+
+def _rows(sheet: Any, file: File) -> list[list[Any]]:
+    bottom, right = sheet.end or (0, 0)
+    if (bottom + 1) * (right + 1) > MOST_CELLS:
+        raise too_large(file, f"a sheet reaches to row {bottom + 1:,} and column {right + 1:,}")
+    return list(sheet.to_python(skip_empty_area=False))
 
 
 def _title(sheet: str | int, titles: list[str], file: File) -> str:

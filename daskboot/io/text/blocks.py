@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,15 +11,19 @@ import pyarrow as pa
 import pyarrow.csv as csv
 
 from daskboot.errors import DaskbootError
-from daskboot.io.cells.grid import total_label
+from daskboot.io.cells.totals import WORDS, Totals, find_totals
 from daskboot.io.cells.values import MISSING, first_uncast
 from daskboot.io.columns import quoted
 from daskboot.io.files import File
 from daskboot.io.options import option
 from daskboot.io.text import quoting
-from daskboot.io.text.layout import Layout, row_too_long
+from daskboot.io.text.layout import Layout, row_too_long, without_footer
 from daskboot.io.text.quoting import LONGEST_ROW
 from daskboot.io.text.streams import as_utf8, count_lines, lines_before, open_text
+
+_EDGE = 4096
+"""A table with totals has one within this many bytes of an end."""
+_SUSPECT = re.compile(rf"(?im)(?:^|[\t,;|\"]) *{WORDS}\b|\b{WORDS}:? *(?:$|[\t,;|\"])")
 
 
 @dataclass
@@ -90,17 +95,24 @@ class Block:
         line, _ = next(islice(self._rows(), index, None))
         return self._number(line)
 
-    def totals(self) -> tuple[int, str, str] | None:
-        """The row number, column and label of a last row that holds totals."""
-        tail = self.data[-4096:].rstrip().splitlines()[-1:] if self.is_last else []
-        for _, _, row in quoting.records(quoting.text_lines(b"".join(tail)), self.layout.delimiter):
-            if (at := total_label(row)) is not None and len(row) == len(self.layout.names):
-                label = row[at].strip()
-                # A label that other rows have too is an ordinary group.
-                if len(re.findall(re.escape(label.encode()) + rb"(?!\w)", self.data)) == 1:
-                    number = self._number(count_lines(self.data.rstrip()))
-                    return number, self.layout.names[at], label
-        return None
+    def totals(self, decimal: str | None, thorough: bool) -> Totals | None:
+        """Unless it is to be `thorough`, a glance at the ends decides whether to search."""
+        head, tail = self.data[:_EDGE], self.data[-_EDGE:].rstrip(b"\r\n")
+        is_whole = self.offset <= len(self.layout.preamble)
+        ends = (head + b"\n" + tail if is_whole else tail).decode("utf-8", "replace")
+        is_small = is_whole and len(self.data) < LONGEST_ROW
+        blank = self.layout.delimiter.encode(), b'""'
+        has_blank = any(line.startswith(blank) for line in (head, *tail.splitlines()[-5:]))
+        if not self.is_last or not (thorough or _SUSPECT.search(ends) or (has_blank and is_small)):
+            return None
+        cells = self.valid().text_cells(list(range(len(self.layout.names))))
+        return find_totals(dict(zip(self.layout.names, cells, strict=True)), decimal, is_whole)
+
+    def valid(self) -> "Block":
+        """The block with its invalid bytes replaced, to look at columns that may not be needed."""
+        block = copy(self)
+        block.data = self.data.decode("utf-8", "replace").encode()
+        return block
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         found = quoting.records(quoting.text_lines(self.data), self.layout.delimiter)
@@ -118,8 +130,13 @@ class Block:
             fix = f"Correct the row, or check {option('delimiter')} and {option('header_row')}"
             if len(row) > width:
                 fix = f"A cell that holds {quoted(delimiter)} must stand in double quotes"
-            elif self.is_last and next(rows, None) is None:
-                fix = "The file is truncated, or ends in a note. Copy it again, or remove that row"
+                if len(row) == width + 1 and line == 0:
+                    fix += f". If each row starts with its name, give {option('row_names', True)}"
+            elif self.is_last and width not in (rest := [len(r) for _, r in islice(rows, 100)]):
+                fix = (
+                    "The file is truncated, or ends in notes. Copy it again, or give "
+                    f"{option('footer_rows', self.layout.footer_rows + len(rest) + 1)}"
+                )
             return DaskbootError(
                 f"Row {self._number(line)} of {self.file.name} has {len(row)} "
                 f"cell{'s' * (len(row) != 1)}, but its header has {width}: "
@@ -152,15 +169,21 @@ def cut(window: bytes, file: File, layout: Layout) -> int:
 
 def block_between(file: File, layout: Layout, start: int, stop: int) -> Block:
     """The rows that begin after byte `start` and up to byte `stop`."""
-    first = len(layout.preamble)
+    first, end = len(layout.preamble), file.size
 
     def boundary(stream: Any, offset: int) -> int:
-        if offset <= first or offset >= file.size:
-            return max(offset, first)
+        if offset <= first or offset >= end:
+            return max(min(offset, end), first)
         stream.seek(offset)
-        return offset + cut(stream.read(LONGEST_ROW), file, layout)
+        return min(offset + cut(stream.read(LONGEST_ROW), file, layout), end)
 
     with file.open() as stream:
+        # The layout may be from before the file was written again, at the same size.
+        if start == 0 and stream.read(first) != layout.preamble:
+            raise file.changed("it has another header now")
+        if layout.footer_rows:
+            tail = stream.seek(max(first, file.size - LONGEST_ROW))
+            end = tail + len(without_footer(stream.read(), layout.footer_rows))
         start, stop = boundary(stream, start), boundary(stream, stop)
         if start > stop:
             raise DaskbootError(
@@ -171,7 +194,7 @@ def block_between(file: File, layout: Layout, start: int, stop: int) -> Block:
         data = stream.read(stop - start)
     if len(data) < stop - start:
         raise file.damaged("it has become shorter since it was opened")
-    return Block(file, layout, start, data, stop >= file.size)
+    return Block(file, layout, start, data, stop >= end)
 
 
 def streamed_blocks(file: File, layout: Layout, size: int) -> Iterator[Block]:
@@ -182,7 +205,8 @@ def streamed_blocks(file: File, layout: Layout, size: int) -> Iterator[Block]:
             data += stream.read(size + LONGEST_ROW - len(data))
             is_last = len(data) < size + LONGEST_ROW
             end = len(data) if is_last else size + cut(data[size:], file, layout)
-            yield Block(file, layout, offset, data[:end], is_last)
+            rows = without_footer(data, layout.footer_rows) if is_last else data[:end]
+            yield Block(file, layout, offset, rows, is_last)
             if is_last:
                 return
             offset, data = offset + end, data[end:]

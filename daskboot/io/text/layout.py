@@ -14,13 +14,16 @@ from daskboot.io.cells.grid import (
     Row,
     column_names,
     find_header,
+    first_numbers,
     is_blank,
+    misplaced_data,
     no_such_row,
     require_header,
+    warn_of_years,
 )
 from daskboot.io.cells.numbers import is_number_text
-from daskboot.io.files import File
-from daskboot.io.options import Options
+from daskboot.io.files import EmptyFileError, File, warn
+from daskboot.io.options import Options, option
 from daskboot.io.text.encodings import detect_encoding
 from daskboot.io.text.quoting import LONGEST_ROW, NO_DELIMITER, records, text_lines
 from daskboot.io.text.streams import as_utf8, is_transparent, open_text, unpacked
@@ -46,6 +49,9 @@ class Layout:
     preamble: bytes
     """Everything before the first row of data."""
     top: Sequence[tuple[int, Row]]
+    first_numbers: int
+    """The number of the first row that has any."""
+    footer_rows: int
 
 
 def read_layout(file: File, options: Options, like: Layout | None = None) -> tuple[Layout, bytes]:
@@ -66,17 +72,22 @@ def read_layout(file: File, options: Options, like: Layout | None = None) -> tup
 
 
 def _study(file: File, head: bytes, encoding: str, streamed: bool, options: Options) -> Layout:
+    if not head.removeprefix(codecs.BOM_UTF8).strip(b'" \t\r\n'):
+        raise EmptyFileError(file.name)
     mark = codecs.BOM_UTF8 if head.startswith(codecs.BOM_UTF8) else b""
     raw = head[len(mark) :].splitlines(keepends=True)
     if len(head) == HEAD_BYTES:
         raw.pop()
         if not raw:
             raise row_too_long(file)
-    skipped = max(0, (options.header_row or 0) - 1)
+    first_row = options.data_row if options.header_row == 0 else options.header_row
+    skipped = max(0, (first_row or 0) - 1)
     delimiter = options.delimiter
     if raw and (told := re.fullmatch(rb'"?sep=([^\w"])"?\s*', raw[0])):
         delimiter, skipped = delimiter or told[1].decode(), max(skipped, 1)
     lines = text_lines(as_utf8(b"".join(raw[skipped : skipped + 5 * TOP_ROWS]), encoding))
+    if options.footer_rows and len(raw) <= skipped + 5 * TOP_ROWS and len(head) < HEAD_BYTES:
+        lines = text_lines(without_footer("".join(lines).encode(), options.footer_rows))
     delimiter = delimiter or _choose_delimiter(lines, options)
     found = list(islice(records(lines, delimiter), TOP_ROWS))
     rows = [row for _, _, row in found]
@@ -89,14 +100,70 @@ def _study(file: File, head: bytes, encoding: str, streamed: bool, options: Opti
     else:
         at = 0
     header, start = (rows[at], found[at][1]) if at >= 0 else ([], 0)
-    body = [row for row in rows[at + 1 :] if not is_blank(row)]
-    if body and len(body[0]) == len(header) + 1 and re.match(r'"1"\W', lines[start]):
-        header = ["", *header]  # R's write.table names no column for its row numbers.
+    below = [(skipped + line + 1, row) for line, _, row in found[at + 1 :] if not is_blank(row)]
+    if options.data_row:
+        is_below = options.data_row > skipped + start
+        start = next(
+            (end for line, end, _ in found[::-1] if skipped + line + 1 < options.data_row), 0
+        )
+        below = [(number, row) for number, row in below if number >= options.data_row]
+        if not is_below or (len(found) == TOP_ROWS and not below):
+            raise misplaced_data(file.name)
+    body = [row for _, row in below]
+    if header and body:
+        quoted = lines[found[at][0]].startswith('"'), lines[below[0][0] - skipped - 1][:3]
+        if _has_row_names(header, body, delimiter, quoted, options.row_names, file):
+            header = ["", *header]
+        if options.header_row is None and options.data_row is None:
+            warn_of_years(header, body, file.name, (skipped + found[at][0] + 1, below[0][0]))
     names = column_names(header, _width(header, body))
     named = [name for name, cell in zip(names, header, strict=False) if cell.strip()]
     preamble = mark + b"".join(raw[: skipped + start])
     top = [(skipped + line + 1, row) for line, _, row in found[: at + 10]]
-    return Layout(encoding, streamed, delimiter, names, named, preamble, top)
+    numbers = below[first_numbers(body)][0] if body else 0
+    footer = options.footer_rows or 0
+    return Layout(encoding, streamed, delimiter, names, named, preamble, top, numbers, footer)
+
+
+def _has_row_names(
+    header: Row,
+    body: list[list[str]],
+    delimiter: str,
+    quoted: tuple[bool, str],
+    told: bool | None,
+    file: File,
+) -> bool:
+    """R's write.table names no column for its row names, of which no two are the same.
+
+    `quoted` has whether the header starts with a quote, and how the first row starts.
+    """
+    if told is not None:
+        return told
+    if len(body[0]) != len(header) + 1:
+        return False
+    if quoted[1] == '"1"':
+        return True
+    if len({row[0] for row in body}) < len(body) or {*map(len, body)} != {len(header) + 1}:
+        return False
+    if not all(is_blank(row[-1:]) for row in body):
+        # With other delimiters, a further cell is more often a decimal comma or a space in a name.
+        return delimiter == "\t" or (quoted[0] and quoted[1].startswith('"'))
+    warn(
+        f"The rows of {file.name} have one cell more than its header. They were taken to end in a "
+        f"spare delimiter, but may start with R's row names. Say which, with "
+        f"{option('row_names', False)} or {option('row_names', True)}."
+    )
+    return False
+
+
+def without_footer(data: bytes, rows: int) -> bytes:
+    """Without the last lines that are not blank."""
+    end = len(data)
+    lines = data[-LONGEST_ROW:].splitlines(keepends=True) if rows else []
+    while rows and lines:
+        line = lines.pop()
+        end, rows = end - len(line), rows - bool(line.strip(b'",;| \t\r\n\x1a'))
+    return data[:end]
 
 
 def row_too_long(file: File) -> DaskbootError:
@@ -160,6 +227,7 @@ def _fit(lines: list[str], delimiter: str, options: Options) -> _Fit:
     if (width := _usual_width(body)) < 2:
         return _Fit(has_header)
     if delimiter == " " and len(table[0]) != width:
-        has_header = has_header and body[0][0] == "1"  # Row numbers from R.
+        from_r = body[0][0] == "1" or options.row_names or lines[-1].startswith('"')
+        has_header = at is not None and from_r and len(table[0]) == width - 1
     share = sum(len(row) == width for row in body) / len(body)
     return _Fit(has_header, share, any(is_number_text(c.strip()) for row in body for c in row))

@@ -1,28 +1,28 @@
 """Any number of text files as one table."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from daskboot.errors import DaskbootError, DaskbootWarning
-from daskboot.io.cells.grid import totals_error
+from daskboot.errors import DaskbootError
 from daskboot.io.cells.reading import Plan, Reading
 from daskboot.io.cells.source import CellSource
+from daskboot.io.cells.totals import has_sum_at_an_end
 from daskboot.io.cells.values import BadCell, first
-from daskboot.io.columns import find, quoted, require_same
+from daskboot.io.columns import find_in_part, quoted
 from daskboot.io.file_source import FILES_PER_TASK
-from daskboot.io.files import File
+from daskboot.io.files import EmptyFileError, File, warn
 from daskboot.io.formats import is_compressed
 from daskboot.io.graphs import batches, spans, tasks
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.text.blocks import Block, block_between, cut, streamed_blocks
 from daskboot.io.text.encodings import PRESUMED
-from daskboot.io.text.layout import HEAD_BYTES, SAMPLE_BYTES, Layout, read_layout
+from daskboot.io.text.layout import HEAD_BYTES, SAMPLE_BYTES, Layout, read_layout, without_footer
 from daskboot.settings import setting
 
 _USUAL_GROWTH = 4
@@ -43,9 +43,8 @@ class _Job:
     plan: Plan
     options: Options
     layout: Layout
-    """That of the first file."""
-    first: str
-    hive: list[str]
+    """That of the first file with rows."""
+    hive: Sequence[str]
     block_bytes: int
     most_bytes: int
 
@@ -54,20 +53,21 @@ class TextFiles(CellSource):
     def __init__(self, files: Sequence[File], options: Options) -> None:
         super().__init__(files)
         self.options = options
-        file = files[0]
-        self.layout, head = read_layout(file, options)
-        names, start = self.layout.names, len(self.layout.preamble)
+        samples = []
+        for sample in self.look_into(files, partial(_sample, options=options)):
+            samples.append(sample)
+            if len(sample[1].cells[0]):  # A header alone shows no types.
+                samples = [sample]
+                break
+        self.first, (self.layout, cells, is_whole) = samples[0]
+        names = self.layout.names
         self.hive = self.hive_columns(names)
         self.columns = [*names, *self.hive]
         self.measured = self.layout.named or names
         self.top = self.layout.top
         self.usual_decimal = _usual_decimal(self.layout)
-        is_whole = len(head) < HEAD_BYTES
         self.sample_is_whole = is_whole and len(files) == 1
-        stop = len(head) if is_whole else SAMPLE_BYTES + cut(head[SAMPLE_BYTES:], file, self.layout)
-        block = Block(file, self.layout, start, head[start:stop], is_whole)
-        block.data = block.data.decode("utf-8", "replace").encode()
-        self.cells = dict(zip(names, block.text_cells(list(range(len(names)))), strict=True))
+        self.cells = dict(zip(names, cells, strict=True))
 
     def sample(self, column: str) -> pa.Array:
         if column in self.hive:
@@ -78,24 +78,46 @@ class TextFiles(CellSource):
         plan, size = self.plan(needs), setting("text-block-bytes")
         for reading in plan.readings:
             if _is_presumed(self.layout, self.options) and reading.kind in ("key", "text"):
-                _warn_of_presumption(self.files[0], self.sample(reading.column))
+                _warn_of_presumption(self.first, self.sample(reading.column))
         layout = replace(self.layout, top=[])
         limit = setting("whole-file-bytes")
-        job = _Job(plan, self.options, layout, self.files[0].name, self.hive, size, limit)
+        job = _Job(plan, self.options, layout, self.hive, size, limit)
 
         def weigh(piece: _Piece) -> float:
             growth = _USUAL_GROWTH if is_compressed(piece.file.name) else 1
             return max((piece.stop - piece.start) * growth, size / FILES_PER_TASK)
 
-        return tasks("read", _read, batches(self._pieces(size), weigh, size), job)
+        parts = list(batches(self._pieces(self.files_to_read(plan), size), weigh, size))
+        return tasks("read", _read, parts or [[]], job)
 
-    def _pieces(self, size: int) -> Iterator[_Piece]:
-        for i, file in enumerate(self.files):
+    def _pieces(self, files: Sequence[File], size: int) -> Iterator[_Piece]:
+        for file in files:
             # Every piece of a stream that is held in memory would carry all of its bytes.
             whole = file.content is not None or is_compressed(file.name)
-            whole = whole or (i == 0 and self.layout.streamed)
+            whole = whole or (file is self.first and self.layout.streamed)
+            if self.options.totals == "drop":
+                if file.size > (limit := setting("whole-file-bytes")):
+                    raise file.too_large(limit, "a file with totals to drop", "Use where instead")
+                whole = True
             for start, stop in [(0, file.size)] if whole else spans(file.size, size):
-                yield _Piece(file, start, stop, i == 0)
+                yield _Piece(file, start, stop, file is self.first)
+
+
+class _Sample(NamedTuple):
+    layout: Layout
+    cells: list[pa.Array]
+    is_whole: bool
+
+
+def _sample(file: File, options: Options) -> _Sample:
+    layout, head = read_layout(file, options)
+    start, is_whole = len(layout.preamble), len(head) < HEAD_BYTES
+    if is_whole:
+        data = without_footer(head[start:], layout.footer_rows)
+    else:
+        data = head[start : SAMPLE_BYTES + cut(head[SAMPLE_BYTES:], file, layout)]
+    block = Block(file, layout, start, data, is_whole).valid()
+    return _Sample(layout, block.text_cells(list(range(len(layout.names)))), is_whole)
 
 
 def _usual_decimal(layout: Layout) -> str | None:
@@ -110,34 +132,40 @@ def _is_presumed(layout: Layout, options: Options) -> bool:
 def _warn_of_presumption(file: File, cells: pa.Array) -> None:
     """A wrong code page can misspell a key, but cannot merge groups or change numbers."""
     if (at := first(pc.invert(pc.string_is_ascii(cells)))) is not None:
-        warnings.warn(
+        warn(
             f"{file.name} is not UTF-8, and was read as Western European ({PRESUMED}). If "
-            f"{quoted(cells[at])} is misspelt, name its encoding with {option('encoding')}.",
-            DaskbootWarning,
-            stacklevel=2,
+            f"{quoted(cells[at])} is misspelt, name its encoding with {option('encoding')}."
         )
 
 
 def _read(pieces: list[_Piece], job: _Job) -> pa.Table:
-    return pa.concat_tables([table for piece in pieces for table in _read_piece(piece, job)])
+    tables = [table for piece in pieces for table in _read_piece(piece, job)]
+    return pa.concat_tables(tables) if tables else job.plan.no_rows()
 
 
 def _read_piece(piece: _Piece, job: _Job) -> Iterator[pa.Table]:
     file, layout = piece.file, job.layout
     if not piece.is_first_file:
-        layout, _ = read_layout(file, job.options, like=job.layout)
-        ours, theirs = layout.named or layout.names, job.layout.named or job.layout.names
-        require_same(ours, file.name, theirs, job.first)
+        try:
+            layout, _ = read_layout(file, job.options, like=job.layout)
+        except EmptyFileError:
+            return
+        if not layout.named and len(layout.names) != len(job.layout.names):
+            raise DaskbootError(
+                f"The columns of {file.name} differ from those of the other files: it has "
+                f"{len(layout.names)}, not {len(job.layout.names)}, and no header to tell them by."
+            )
         if layout.delimiter != job.layout.delimiter:
             job = replace(job, plan=_unsettled(job))
     if not layout.streamed and file.content is None:
         yield _table(block_between(file, layout, piece.start, piece.stop), job)
-    elif piece.start > 0:
-        # It was cut before anyone had seen that it cannot be. Its first piece reads it all.
-        yield _table(Block(file, layout, 0, b"", False), job)
-    else:
+    elif piece.start == 0:
+        # If it was cut before anyone had seen that it cannot be, its first piece reads it all.
+        size = job.most_bytes if job.options.totals == "drop" else job.block_bytes
         held = 0
-        for block in streamed_blocks(file, layout, job.block_bytes):
+        for block in streamed_blocks(file, layout, size):
+            if job.options.totals == "drop" and not block.is_last:
+                raise file.too_large(size, "a file with totals to drop", "Use where instead")
             table = _table(block, job)
             if (held := held + table.nbytes) > _MOST_GROWTH * job.most_bytes:
                 limit, fix = _MOST_GROWTH * job.most_bytes, "Unpack it"
@@ -166,7 +194,7 @@ def _table(block: Block, job: _Job) -> pa.Table:
     position = {}
     for reading in plan.readings:
         if reading.column not in job.hive:
-            position[reading.column] = at = find(reading.column, names, file.name)
+            position[reading.column] = at = find_in_part(reading.column, names, file.name)
             uses.setdefault(at, []).append(reading)
     columns = _columns(block, uses or {0: []})
     if _is_presumed(block.layout, job.options) and not _is_presumed(job.layout, job.options):
@@ -179,14 +207,17 @@ def _table(block: Block, job: _Job) -> pa.Table:
             return pa.repeat(pa.scalar(file.hive[reading.column], pa.string()), rows)
         return columns[position[reading.column]]
 
-    if totals := block.totals():
-        row, column, label = totals
-        if plan.counts_totals(cells_of, label):
-            raise totals_error(file.name, row, column, label)
+    rule, among = job.options.totals, None
+    thorough = rule == "drop" or (block.is_last and any(map(has_sum_at_an_end, columns.values())))
+    decimal = job.options.decimal or _usual_decimal(block.layout)
+    if rule != "keep" and (totals := block.totals(decimal, thorough)):
+        among = totals.rows_to_read(rule, plan, cells_of, file.name, block.row)
     try:
-        return plan.table(cells_of)
+        return plan.table(cells_of, among)
     except BadCell as bad:
-        raise DaskbootError(bad.message(file.name, block.row(bad.index))) from None
+        is_last = block.is_last and bad.index == rows - 1
+        row, first_numbers = block.row(bad.index), block.layout.first_numbers
+        raise DaskbootError(bad.message(file.name, row, first_numbers, is_last)) from None
 
 
 def _columns(block: Block, uses: dict[int, list[Reading]]) -> dict[int, pa.Array]:

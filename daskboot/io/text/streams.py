@@ -37,7 +37,7 @@ def _compression(stream: IO[bytes]) -> str | None:
 def unpacked(file: File) -> Iterator[tuple[IO[bytes], bool]]:
     """The file's content, and whether it was compressed."""
     with ExitStack() as stack:
-        stream: Any = stack.enter_context(file.open())
+        stream: Any = stack.enter_context(file.open(read_ahead=True))
         kind = _compression(stream)
         if kind == "zip":
             stream = _only_member(stack.enter_context(ZipFile(stream)), file)

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from daskboot.io.columns import number_text
+from daskboot.io.columns import fold, number_text
 
 Labels = dict[float, str]
 
@@ -20,8 +20,30 @@ def usable_labels(given: Mapping[Any, str], sample: Sequence[Any]) -> Labels:
     )
 
 
+def disagreement(column: str, files: Mapping[str, Mapping[str, Mapping[Any, str]]]) -> str | None:
+    """A warning if two files give one code different labels, or one label different codes."""
+    by_code: dict[Any, tuple[str, str]] = {}
+    by_label: dict[str, tuple[str, Any]] = {}
+    for place, labelled in files.items():
+        labels = next((own for name, own in labelled.items() if fold(name) == fold(column)), {})
+        for code, label in labels.items():
+            first, other_label = by_code.setdefault(code, (place, label))
+            other_code = code
+            if fold(other_label) == fold(label):
+                first, other_code = by_label.setdefault(fold(label), (place, code))
+                if other_code == code or fold(labels.get(other_code)) == fold(label):
+                    continue
+            return (
+                f'The value labels of "{column}" disagree: {other_code} is "{other_label}" in '
+                f'{first}, but {code} is "{label}" in {place}. The files are pooled by their '
+                "codes. Recode one of them, or read them apart."
+            )
+    return None
+
+
 def code_texts(codes: pa.ChunkedArray, labels: Labels) -> pa.ChunkedArray:
     """Codes as their labels, in the order of the codes. Others as text: 2024, not 2024.0."""
+    codes = codes.cast(pa.float64())
     unlabelled = [code for code in pc.unique(codes).drop_null().to_pylist() if code not in labels]
     known = [*labels, *sorted(unlabelled)]
     names = {*labels.values()}

@@ -1,12 +1,12 @@
 """SAS, Stata and SPSS files, read by pyreadstat."""
 
 import re
+from collections.abc import Mapping
 from io import BytesIO
-from math import floor
+from math import ceil
 from typing import IO, Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
 from daskboot.io.files import File
@@ -14,16 +14,11 @@ from daskboot.io.formats import extension
 from daskboot.io.options import option
 from daskboot.io.typed.labels import usable_labels
 from daskboot.io.typed.reader import Choose, Piece, Reader, Shape
+from daskboot.io.typed.variables import variable_field, variable_values
 from daskboot.settings import setting
 
 _KINDS = {"sas7bdat": "a SAS file", "xpt": "a SAS file", "stata": "a Stata file"}
 _FUNCTIONS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "stata": "read_dta"}
-_TIME_FORMAT = re.compile(r"DATE|TIME|YY|8601|^%-?t[cC]")
-_DAY_FORMAT = re.compile(
-    r"(MONYY|YYMON|(YYMM|MMYY|YYQR?)[CDNPS]?|WORDDAT[EX]|NLDATE|JULIAN)[\d.]*$|%-?t?d"
-)
-"""Of days since 1960. pyreadstat leaves most of these as numbers."""
-_DAYS_TO_1970 = 3653
 _CARD = 80
 """A transport file is made of records of this length, as punched cards were."""
 
@@ -36,19 +31,30 @@ class ReadStat(Reader):
         self.kind = _KINDS.get(format, "an SPSS file")
 
     def shape(self, file: File) -> Shape:
-        with file.open() as stream:
-            columns, about = self._call(file, stream, row_limit=200)
-            rows = self._rows(file, stream, self._call(file, stream, metadataonly=True)[1])
-        types = {name: _type(name, values, about) for name, values in columns.items()}
-        labelled = about.variable_value_labels.items()
-        labels = {name: usable_labels(given, columns[name]) for name, given in labelled}
-        return Shape(pa.schema(types), rows or 0, rows or 1, labels)
+        with file.open(read_ahead=True) as stream:
+            _, about = self._call(file, stream, metadataonly=True)
+            labelled = about.variable_value_labels
+            coded = [name for name in labelled if about.readstat_variable_types[name] != "string"]
+            codes = self._call(file, stream, usecols=coded, row_limit=200)[0] if coded else {}
+            rows = self._rows(file, stream, about)
+            weight = _weight(stream, about)
+        schema = pa.schema(variable_field(name, about, self.format) for name in about.column_names)
+        labels = {name: usable_labels(labelled[name], codes[name]) for name in coded}
+        rows = 1 if rows is None else rows
+        return Shape(schema, rows, rows or 1, labels, weight=weight)
+
+    def labels(self, file: File) -> Mapping[str, Mapping[Any, str]]:
+        if self.format not in ("stata", "spss"):
+            return {}
+        with file.open(read_ahead=True) as stream:
+            return dict(self._call(file, stream, metadataonly=True)[1].variable_value_labels)
 
     def read(self, piece: Piece, choose: Choose, choose_keys: Choose) -> pa.Table:
         file = piece.file
-        with file.open() as stream:
+        with file.open(read_ahead=True) as stream:
             _, about = self._call(file, stream, metadataonly=True)
-            names = choose(about.column_names)
+            # With no column chosen, some column must still tell the number of rows.
+            names = choose(about.column_names) or about.column_names[:1]
             rows = self._rows(file, stream, about)
             start, stop = piece.span(rows or 0)
             columns: dict[str, list[Any]] = {name: [] for name in names}
@@ -57,7 +63,7 @@ class ReadStat(Reader):
                     columns, _ = self._call(file, stream, usecols=names)
             elif start < stop:
                 columns = self._span(file, stream, about, names, start, stop)
-        return pa.table({name: _array(name, columns[name], about) for name in names})
+        return pa.table({n: variable_values(n, columns[n], about, self.format) for n in names})
 
     def _span(
         self, file: File, stream: IO[bytes], about: Any, names: list[str], start: int, stop: int
@@ -100,7 +106,10 @@ class ReadStat(Reader):
         by_path = file.is_local and file.path.isascii() and not isinstance(stream, BytesIO)
         try:
             return getattr(pyreadstat, function)(  # type: ignore[no-any-return]
-                file.path if by_path else stream, output_format="dict", **options
+                file.path if by_path else stream,
+                output_format="dict",
+                disable_datetime_conversion=True,
+                **options,
             )
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
             if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
@@ -108,34 +117,23 @@ class ReadStat(Reader):
                     f"Cannot decode the text in {file.name}. Name the encoding that it was "
                     f"written in, as in {option('encoding', 'cp1252')}."
                 ) from error
+            if re.search("(?i)unsupported compression|not supported", str(error)):
+                raise file.unsupported(error) from error
             raise file.damaged(error) from error
-        except OverflowError as error:
-            raise file.damaged(f"a date is out of range: {error}") from error
 
 
-def _type(name: str, values: list[Any], about: Any) -> pa.DataType:
-    stored = about.readstat_variable_types[name]
-    if stored == "string":
-        return pa.string()
-    format = about.original_variable_types[name] or ""
-    if _DAY_FORMAT.match(format):
-        return pa.date32()
-    first = next((value for value in values if value is not None), None)
-    if first is None and _TIME_FORMAT.search(format):
-        return pa.null()
-    return pa.float64() if first is None or isinstance(first, int) else pa.scalar(first).type
-
-
-def _array(name: str, values: list[Any], about: Any) -> pa.Array:
-    kind = _type(name, values, about)
-    if kind == pa.date32():
-        values = [floor(x) - _DAYS_TO_1970 if isinstance(x, int | float) else x for x in values]
-    array = pa.array(values, kind, from_pandas=True)
-    if kind != pa.string():
-        return array
-    # These formats pad text to a fixed width, and write a missing text as blanks.
-    array = pc.utf8_trim_whitespace(array)
-    return pc.if_else(pc.equal(array, ""), None, array)
+def _weight(stream: IO[bytes], about: Any) -> str | None:
+    """The variable of SPSS's WEIGHT BY. The header gives its place in a row, in 8-byte steps."""
+    stream.seek(0)
+    head = stream.read(80)
+    if not head.startswith(b"$FL"):
+        return None
+    place = int.from_bytes(head[76:80], "little" if head[64] else "big")
+    for name in about.column_names:
+        if place == 1:
+            return str(name)
+        place -= ceil(about.variable_storage_width[name] / 8)
+    return None if head[76:80] == bytes(4) else "WEIGHT BY"
 
 
 def _width(about: Any) -> int:

@@ -1,7 +1,5 @@
 """A condition on rows, and its value on Arrow columns."""
 
-import datetime as dt
-import re
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import reduce
@@ -12,14 +10,19 @@ import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
 from daskboot.io.columns import is_number, is_text
+from daskboot.io.where.comparing import (
+    FUNCTIONS,
+    Value,
+    alike,
+    compare,
+    has_offset,
+    is_moment,
+    plain,
+)
 
-Use = Literal["number", "text", "natural", "presence"]
+Use = Literal["number", "text", "natural", "moment", "presence"]
 """How to read a column whose file gives it no type."""
 Lookup = Callable[[Hashable, Use], pa.ChunkedArray]
-Value = str | int | float | bool
-
-_FUNCTIONS = {"=": "equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
 
 
 @dataclass(frozen=True)
@@ -45,15 +48,14 @@ class Compare:
                 f'In the where condition, list the categories of "{self.column}" to keep with '
                 f"in (...): {self.operator} would go by the alphabet, not by their order."
             )
-        values = _plain(stored)
+        values = plain(stored)
         if pa.types.is_null(values.type):
             return pc.is_valid(values)
-        if isinstance(self.other, Column):
-            other = _plain(lookup(self.other.name, "natural"))
-        else:
-            values, other = _alike(values, self.other, self.column)
+        if not isinstance(self.other, Column):
+            return compare(values, self.operator, self.other, self.column).fill_null(False)
+        other = plain(lookup(self.other.name, "natural"))
         try:
-            return pc.call_function(_FUNCTIONS[self.operator], [values, other]).fill_null(False)
+            return pc.call_function(FUNCTIONS[self.operator], [values, other]).fill_null(False)
         except (pa.ArrowNotImplementedError, pa.ArrowInvalid, pa.ArrowTypeError):
             raise DaskbootError(
                 f'The where condition compares "{self.column}", which holds {values.type} values, '
@@ -68,13 +70,14 @@ class OneOf:
     parts: tuple[Compare, ...]
 
     def mask(self, lookup: Lookup) -> pa.ChunkedArray:
-        values = _plain(lookup(*next(self.parts[0].uses())))
-        if is_text(values.type) or is_number(values.type):
-            alike = [_alike(values[:0], cast(Value, p.other), p.column)[1] for p in self.parts]
-            if all(value.type == values.type for value in alike):
+        values = plain(lookup(*next(self.parts[0].uses())))
+        given = [cast(Value, part.other) for part in self.parts]
+        if (is_text(values.type) or is_number(values.type)) and not any(map(is_moment, given)):
+            scalars = [alike(values[:0], value, self.parts[0].column)[1] for value in given]
+            if all(value.type == values.type for value in scalars):
                 # Adding zero makes -0.0 into 0.0, which a set would tell apart.
                 values = pc.add(values, 0) if pa.types.is_floating(values.type) else values
-                return pc.is_in(values, pa.array([v.as_py() for v in alike], values.type))
+                return pc.is_in(values, pa.array([v.as_py() for v in scalars], values.type))
         return Join("or", self.parts).mask(lookup)
 
 
@@ -86,7 +89,7 @@ class IsMissing:
         yield self.column, "presence"
 
     def mask(self, lookup: Lookup) -> pa.ChunkedArray:
-        values = _plain(lookup(self.column, "presence"))
+        values = plain(lookup(self.column, "presence"))
         if is_text(values.type):
             return pc.equal(values, "").fill_null(True)
         return pc.is_null(values, nan_is_null=True)
@@ -143,6 +146,12 @@ def mentions(condition: Condition | None, text: str) -> bool:
     return any(isinstance(test, Compare) and test.other == text for test in _tests(condition))
 
 
+def zoneless_columns(condition: Condition | None) -> list[Hashable]:
+    """Those that are compared with a date or time that has no offset."""
+    tests = (test for test in _tests(condition) if isinstance(test, Compare))
+    return [t.column for t in tests if is_moment(t.other) and not has_offset(str(t.other))]
+
+
 def conjuncts(condition: Condition | None) -> list[Condition]:
     """The parts that a row must each match."""
     if isinstance(condition, Join) and condition.word == "and":
@@ -152,61 +161,8 @@ def conjuncts(condition: Condition | None) -> list[Condition]:
 
 def _use(other: Column | Value, operator: str) -> Use:
     if isinstance(other, str):
-        return "text" if operator == "=" and not _ISO_DATE.fullmatch(other) else "natural"
+        if operator == "=":
+            return "moment" if is_moment(other) and other[4:5] == "-" else "text"
+        return "moment" if is_moment(other) else "natural"
     # A float cannot tell neighbouring long identifiers apart.
     return "natural" if isinstance(other, Column) or abs(other) >= 2**53 else "number"
-
-
-def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    if pa.types.is_dictionary(values.type):
-        decoded = [chunk.dictionary_decode() for chunk in values.chunks]
-        values = pa.chunked_array(decoded, values.type.value_type)
-    if pa.types.is_decimal(values.type):
-        # Through text, 0.1 becomes the same float as the 0.1 in the condition.
-        return values.cast(pa.string()).cast(pa.float64())
-    return values.cast(pa.int8()) if pa.types.is_boolean(values.type) else values
-
-
-def _alike(
-    values: pa.ChunkedArray, value: Value, name: Hashable
-) -> tuple[pa.ChunkedArray, pa.Scalar]:
-    """A column and a value from the condition, in one type."""
-    kind = values.type
-    if is_number(kind) and not isinstance(value, str):
-        if pa.types.is_float32(kind):
-            return values, pa.scalar(float(value), kind)
-        if pa.types.is_integer(kind) and isinstance(value, int):
-            try:
-                return values, pa.scalar(int(value), kind)
-            except (OverflowError, pa.ArrowInvalid):
-                pass
-        return values.cast(pa.float64(), safe=False), pa.scalar(float(value))
-    if is_text(kind) and isinstance(value, str):
-        return values, pa.scalar(value, kind)
-    if is_number(kind):
-        holds, fix = "numbers", "Write a number, without quotes"
-    elif is_text(kind):
-        holds, fix = "text", f"Put the value in quotes: '{value}'"
-    elif not pa.types.is_temporal(kind) or pa.types.is_duration(kind):
-        holds, fix = f"{kind} values", "Convert the column to numbers, text or dates first"
-    else:
-        holds, fix = f"{kind} values", "Write a date as '2024-01-31' or '2024-01-31 14:30'"
-        if isinstance(value, str) and (moment := _moment(value, kind)) is not None:
-            return values, moment
-    raise DaskbootError(
-        f'The where condition compares "{name}", which holds {holds}, with {value!r}. {fix}.'
-    )
-
-
-def _moment(text: str, kind: pa.DataType) -> pa.Scalar | None:
-    """A date or time. Without an offset of its own, it is in the column's time zone."""
-    try:
-        if pa.types.is_time(kind):
-            return pa.scalar(dt.time.fromisoformat(text))
-        moment = dt.datetime.fromisoformat(text)
-        zone = getattr(kind, "tz", None)
-        if zone and moment.tzinfo is None:
-            return pc.assume_timezone(pa.scalar(moment), zone)
-        return pa.scalar(moment)
-    except ValueError:
-        return None

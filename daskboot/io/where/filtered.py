@@ -9,10 +9,13 @@ from typing import Any
 import pyarrow as pa
 
 from daskboot.errors import DaskbootError
+from daskboot.io.columns import require_numbers
 from daskboot.io.file_source import FileSource
+from daskboot.io.frames import select
 from daskboot.io.graphs import then
 from daskboot.io.source import Needs, Partitions, Source
-from daskboot.io.where.condition import Condition, Join, Use, columns_of
+from daskboot.io.tables import with_seconds
+from daskboot.io.where.condition import Condition, Join, Use, columns_of, uses_of
 from daskboot.io.where.syntax import parse
 
 
@@ -29,8 +32,14 @@ class Filtered(Source):
 
     def partitions(self, needs: Needs) -> Partitions:
         extra = [name for name in columns_of(self.condition) if name not in needs.names]
-        unfiltered = self.inner.partitions(replace(needs, others=(*needs.others, *extra)))
-        return then(unfiltered, "where", _keep, self.condition, needs.names)
+        # Durations become seconds only after they have been compared as durations.
+        typed = {name for name, use in uses_of(self.condition) if use not in ("number", "presence")}
+        late = [name for name in needs.numbers if name in typed]
+        numbers = tuple(name for name in needs.numbers if name not in late)
+        others = (*needs.others, *late, *extra)
+        unfiltered = self.inner.partitions(replace(needs, numbers=numbers, others=others))
+        kept = then(unfiltered, "where", _keep, self.condition, needs.names)
+        return then(kept, "numbers", _as_numbers, needs.names, late) if late else kept
 
 
 def filtered(source: Source, where: object) -> Source:
@@ -49,6 +58,14 @@ def filtered(source: Source, where: object) -> Source:
         Join("and", (source.condition, condition)) if source.condition else condition
     )
     return narrower
+
+
+def _as_numbers(part: Any, names: list[Hashable], numbers: list[Hashable]) -> Any:
+    if not isinstance(part, pa.Table):
+        return select(part, names, numbers)
+    for name in numbers:
+        require_numbers(name, part[name].type, "the data")
+    return with_seconds(part, numbers)
 
 
 def _keep(part: Any, condition: Condition, names: list[Hashable]) -> Any:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from daskboot.errors import DaskbootError, brief
+from daskboot.io.where.comparing import Value
 from daskboot.io.where.condition import (
     Column,
     Compare,
@@ -16,7 +17,6 @@ from daskboot.io.where.condition import (
     IsMissing,
     Join,
     Not,
-    Value,
     any_of,
 )
 
@@ -27,7 +27,7 @@ _TOKEN = re.compile(
     | (?P<special_missing>\.[A-Za-z_]\b)
     | (?P<text>'(?:[^']|'')*')
     | (?P<double>"(?:[^"]|"")*")
-    | (?P<date>\d{4}-\d\d-\d\d(?:T[\d:.]+)?)
+    | (?P<date>\d{4}-\d\d-\d\d(?:T[\d:.]+(?:Z|[-+]\d\d:\d\d)?)?)
     | (?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
     | (?P<word>\w[\w.]*)
     | (?P<sign>[=!^~<>]=|<>|&&|\|\||%in%|\S)

@@ -1,0 +1,108 @@
+"""A lake table at one moment: its files, and how their columns become the table's."""
+
+import os
+import posixpath
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import Any
+
+import pyarrow as pa
+
+from daskboot.errors import DaskbootError
+from daskboot.io.files import File
+
+
+@dataclass(frozen=True)
+class Folder:
+    name: str
+    """How messages refer to it."""
+    path: str
+    filesystem: Any = None
+    """As in a File."""
+
+    def join(self, *parts: str) -> str:
+        return posixpath.join(self.path, *parts)
+
+    def names(self, child: str = "") -> list[str]:
+        """What lies in it, or in a folder inside it. Nothing, if that cannot be listed."""
+        try:
+            if self.filesystem is None:
+                return os.listdir(self.join(child))
+            found = self.filesystem.ls(self.join(child), detail=False)
+        except (OSError, NotImplementedError):
+            return []
+        return [posixpath.basename(path.rstrip("/")) for path in found]
+
+    def read(self, path: str) -> bytes:
+        if self.filesystem is not None:
+            return bytes(self.filesystem.cat_file(self.join(path)))
+        with open(self.join(path), "rb") as stream:
+            return stream.read()
+
+    def file(self, path: str, size: int, **more: Any) -> File:
+        """A file that a log names: by its path in this folder, or by a URL of its own."""
+        if "://" not in path and not path.startswith("file:"):
+            name, full = posixpath.join(self.name, path), self.join(path)
+        elif self.filesystem is not None:
+            name, full = path, self.filesystem._strip_protocol(path)
+        elif path.startswith("file:"):
+            name = full = "/" + path.removeprefix("file:").lstrip("/")
+        else:
+            raise DaskbootError(
+                f"The table {self.name} keeps rows in {path}, on another file system. "
+                "Give the table's own URL."
+            )
+        return File(name, full, size, self.filesystem, **more)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table's columns. They may have been renamed or added since a file was written."""
+
+    schema: pa.Schema
+    by_id: Mapping[int, str] = field(default_factory=dict)
+    """The name for each of Parquet's field ids."""
+    by_name: Mapping[str, str] = field(default_factory=dict)
+    """The name for each stored one, in files that have no ids."""
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    """For files from before a column was added."""
+
+    def name_of(self, stored: pa.Field) -> str | None:
+        number = (stored.metadata or {}).get(b"PARQUET:field_id")
+        if self.by_id and number is not None:
+            return self.by_id.get(int(number))
+        return self.by_name.get(stored.name) or self.by_name.get(stored.name.lower())
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    format: str
+    folder: Folder
+    files: Sequence[File]
+    """In the order in which they were added."""
+    columns: Columns
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+
+@contextmanager
+def reading_log(name: str, kind: str, package: str) -> Iterator[None]:
+    """Require the package that reads a table's log, and report its errors."""
+    if find_spec(package) is None:
+        raise DaskbootError(
+            f"{name} is a table in the {kind} format, which needs {package}. To install it, run: "
+            f'pip install "daskboot[{kind.lower()}]"'
+        )
+    try:
+        yield
+    except (DaskbootError, MemoryError):
+        raise
+    except Exception as error:  # Theirs share no class.
+        raise DaskbootError(
+            f"Cannot read the log of the {kind} table {name}: {str(error).strip('. ')}. Its files "
+            "may hold deleted rows, so export the table as Parquet with the program that wrote it."
+        ) from error

@@ -1,0 +1,227 @@
+"""JSON Lines: one object on each line. Its values are read as the cells of a text file are."""
+
+import codecs
+import json
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from io import BufferedReader
+from itertools import islice
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.json
+
+from daskboot.errors import DaskbootError
+from daskboot.io.cells.reading import Plan, Reading
+from daskboot.io.cells.source import CellSource
+from daskboot.io.cells.values import BadCell
+from daskboot.io.columns import fold, quoted
+from daskboot.io.file_source import FILES_PER_TASK
+from daskboot.io.files import EmptyFileError, File
+from daskboot.io.formats import is_compressed
+from daskboot.io.graphs import batches, spans, tasks
+from daskboot.io.options import Options
+from daskboot.io.source import Needs, Partitions
+from daskboot.io.text.layout import SAMPLE_BYTES
+from daskboot.io.text.streams import lines_before, unpacked
+from daskboot.settings import setting
+
+
+class _Whole(str):
+    """A whole number as it is written, which no float need hold."""
+
+
+class _Fraction(str):
+    """Any other number as it is written."""
+
+
+_decode = json.JSONDecoder(parse_int=_Whole, parse_float=_Fraction, parse_constant=_Fraction).decode
+_ARROW = {_Whole: pa.int64(), str: pa.string(), bool: pa.bool_(), type(None): pa.string()}
+
+
+class _Block(NamedTuple):
+    file: File
+    offset: int
+    data: bytes
+
+    def lines(self) -> Iterator[tuple[int, bytes]]:
+        return ((i, line) for i, line in enumerate(self.data.split(b"\n")) if line.strip())
+
+    def row(self, index: int) -> int:
+        line, _ = next(islice(self.lines(), index, None))
+        return lines_before(self.file, "utf-8", self.offset) + line + 1
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        for index, (_, line) in enumerate(self.lines()):
+            record = None
+            with suppress(ValueError, RecursionError):
+                record = _decode(line.decode("utf-8", "replace"))
+            if not isinstance(record, dict):
+                raise DaskbootError(
+                    f"{self.file.name} is JSON of another form than JSON Lines, or is cut short: "
+                    f"row {self.row(index)} is not one object but "
+                    f"{quoted(line.decode('utf-8', 'replace'))}. Write one object on each line, "
+                    'in UTF-8, as pandas does with orient="records", lines=True.'
+                )
+            yield record
+
+
+class _Piece(NamedTuple):
+    file: File
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class _Job:
+    plan: Plan
+    schema: pa.Schema | None
+    """The types in which pyarrow may parse the needed fields, as the sample has them."""
+    hive: Sequence[str]
+    block_bytes: int
+    most_bytes: int
+
+
+class JsonLines(CellSource):
+    top = ()
+
+    def __init__(self, files: Sequence[File], options: Options) -> None:
+        super().__init__(files)
+        self.options = replace(options, decimal=".", thousands="")
+        self.values: dict[str, list[Any]] = {}
+        _, block = next(self.look_into(files, _first_block))
+        self._take_sample(block)
+        self.sample_is_whole = len(files) == 1 and len(block.data) < SAMPLE_BYTES
+        self.hive = self.hive_columns(list(self.values))
+        self.columns = [*self.values, *self.hive]
+        numbers = {_Whole, _Fraction, bool}
+        self.measured = [name for name in self.values if self._types(name) & numbers]
+
+    def _take_sample(self, block: _Block) -> None:
+        records = list(block.records())
+        for name in dict.fromkeys(name for record in records for name in record):
+            if name not in self.values:
+                self.values[name] = [record.get(name) for record in records]
+
+    def _types(self, name: str) -> set[type]:
+        return set(map(type, self.values[name])) - {type(None)}
+
+    def require(self, column: Hashable) -> Hashable:
+        """No header lists the fields, so one that the sample lacks is looked for further on."""
+        if fold(column) not in map(fold, self.columns) and not self.sample_is_whole:
+            spellings = {json.dumps(str(column), ensure_ascii=e).encode() for e in (True, False)}
+            blocks = (b for f in self.files for b in _blocks(_Piece(f, 0, f.size), SAMPLE_BYTES))
+            for block in islice(blocks, max(1, setting("whole-file-bytes") // SAMPLE_BYTES)):
+                if any(spelling in block.data for spelling in spellings):
+                    self._take_sample(block)
+                    if column in self.values:
+                        break
+            self.columns = [*(name for name in self.values if name not in self.hive), *self.hive]
+        return super().require(column)
+
+    def sample(self, column: str) -> pa.Array:
+        if column in self.hive:
+            return pa.array([file.hive[column] for file in self.files], pa.string())
+        return _cells(self.values[column])
+
+    def partitions(self, needs: Needs) -> Partitions:
+        plan, size = self.plan(needs), setting("text-block-bytes")
+        job = _Job(plan, self._schema(plan), self.hive, size, setting("whole-file-bytes"))
+        pieces = (
+            _Piece(file, *span)
+            for file in self.files_to_read(plan)
+            for span in spans(file.size, file.size if _is_whole(file) else size)
+        )
+        parts = list(batches(pieces, lambda p: max(p.stop - p.start, size / FILES_PER_TASK), size))
+        return tasks("read", _read, parts or [[]], job)
+
+    def _schema(self, plan: Plan) -> pa.Schema | None:
+        fields = {}
+        for name in {reading.column for reading in plan.readings} - set(self.hive):
+            types = self._types(name) or {type(None)}
+            if types & {dict, list}:
+                raise DaskbootError(
+                    f'Column "{name}" of {self.name} holds nested objects or lists. Only the '
+                    "fields at the top of each line's object are read, so flatten it first."
+                )
+            kinds = {reading.kind for reading in plan.readings if reading.column == name}
+            if kinds == {"float"} and types <= {_Whole, _Fraction}:
+                fields[name] = pa.float64()
+            else:
+                fields[name] = _ARROW.get(types.pop()) if len(types) == 1 else None
+        return pa.schema(fields) if fields and None not in fields.values() else None
+
+
+def _is_whole(file: File) -> bool:
+    return file.content is not None or is_compressed(file.name)
+
+
+def _first_block(file: File) -> _Block:
+    for block in _blocks(_Piece(file, 0, file.size), SAMPLE_BYTES):
+        if block.data.strip():
+            return block
+    raise EmptyFileError(file.name)
+
+
+def _blocks(piece: _Piece, size: int) -> Iterator[_Block]:
+    """The lines that begin after byte `start` and up to byte `stop`. Packed, the first has all."""
+    with unpacked(piece.file) as (raw, compressed):
+        if compressed and piece.start:
+            return
+        stream: Any = BufferedReader(raw) if isinstance(raw, pa.NativeFile) else raw
+        offset = stream.seek(piece.start) + len(stream.readline()) if piece.start else 0
+        while compressed or offset <= piece.stop:
+            data = stream.read(size if compressed else min(size, piece.stop - offset))
+            if not (data := data + stream.readline()):
+                return
+            yield _Block(piece.file, offset, data if offset else data.removeprefix(codecs.BOM_UTF8))
+            offset += len(data)
+
+
+def _cells(values: list[Any]) -> pa.Array:
+    texts = (v if v is None or isinstance(v, str) else json.dumps(v) for v in values)
+    return pa.array((v and str(v).encode("utf-8", "replace") for v in texts), pa.string())
+
+
+def _read(pieces: list[_Piece], job: _Job) -> pa.Table:
+    tables, held = [], 0
+    for piece in pieces:
+        for block in _blocks(piece, job.block_bytes):
+            tables.append(_table(block, job))
+            if (held := held + tables[-1].nbytes) > 4 * job.most_bytes and _is_whole(piece.file):
+                kind = "the content of a compressed file"
+                raise piece.file.too_large(4 * job.most_bytes, kind, "Unpack it")
+    return pa.concat_tables(tables) if tables else job.plan.no_rows()
+
+
+def _table(block: _Block, job: _Job) -> pa.Table:
+    columns, rows = _columns(block, job)
+
+    def cells(reading: Reading) -> pa.Array:
+        if reading.column in job.hive:
+            return pa.repeat(pa.scalar(block.file.hive[reading.column], pa.string()), rows)
+        return columns[reading.column]
+
+    try:
+        return job.plan.table(cells)
+    except BadCell as bad:
+        raise DaskbootError(bad.message(block.file.name, block.row(bad.index))) from None
+
+
+def _columns(block: _Block, job: _Job) -> tuple[dict[str, pa.Array], int]:
+    """pyarrow parses what has the sample's types. If any value is unusual, Python parses all."""
+    if job.schema is not None:
+        with suppress(pa.ArrowInvalid):
+            table = pyarrow.json.read_json(
+                pa.BufferReader(block.data),
+                pyarrow.json.ReadOptions(use_threads=False),
+                pyarrow.json.ParseOptions(job.schema, unexpected_field_behavior="ignore"),
+            )
+            table.validate(full=True)
+            arrays = (column.combine_chunks() for column in table.columns)
+            cells = (a if a.type == pa.float64() else a.cast(pa.string()) for a in arrays)
+            return dict(zip(table.column_names, cells, strict=True)), len(table)
+    names = list({reading.column for reading in job.plan.readings} - set(job.hive))
+    rows = [[record.get(name) for name in names] for record in block.records()]
+    return {name: _cells([row[j] for row in rows]) for j, name in enumerate(names)}, len(rows)
