@@ -67,9 +67,10 @@ class File:
     """The fsspec file system of a URL."""
     content: bytes | None = field(default=None, repr=False)
     """All of a stream that can be read only once."""
-    hive: dict[str, Any] = field(default_factory=dict)
-    """The columns with one value in all its rows: those that its folders spell, as in
-    `year=2024/`, or that a lake table's log gives."""
+    hive: dict[str, str | None] = field(default_factory=dict)
+    """The columns that its folders spell, as in `year=2024/`."""
+    partition: dict[str, Any] = field(default_factory=dict)
+    """The columns that, by a lake table's log, have one value in all its rows."""
     stamp: str | None = None
     deleted: Callable[[], Any] | None = field(default=None, repr=False)
     """Gives the positions of the rows that a lake table has deleted from it."""

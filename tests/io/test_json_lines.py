@@ -71,6 +71,7 @@ def test_a_folder(save):
     ("text", "message"),
     [
         ('{"price": 1}\n\n{"price": "abc"}\n{"price": 2}', 'row 3, has the text "abc"'),
+        (b'{"price": "\xfc"}', "not valid UTF-8"),
         ('{"price": 1}\n{"price": 2', "cut short: row 2"),
         ('{\n "price": 1\n}', "one object on each line"),
         ('{"price": {"0": 1, "1": 2}}', "nested"),

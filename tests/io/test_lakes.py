@@ -109,7 +109,7 @@ def z85(data):
 
 
 def delta_with_a_deletion_vector(deleted):
-    """Prices 0 to 99 in ten row groups. deltalake cannot write vectors, so this follows the protocol."""
+    """Prices 0 to 99 in ten row groups. deltalake writes no vectors, so this does."""
     from deltalake import WriterProperties
     from pyroaring import BitMap
 

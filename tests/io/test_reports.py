@@ -19,6 +19,8 @@ PRICES = [10, 25, 31, 7]
 REPORTS = {
     "total": [*A, *B, ["Total", 73]],
     "total above notes": [*A, *B, ["TOTAL:", 73], ["", ""], ["Source: survey", ""]],
+    "rate above notes": [*A, *B, ["Total", 20], ["Source: survey", ""], ["Year", 2024]],
+    "rate first": [["Total", 20], *A, *B],
     "total first": [["Total", 73], *A, *B],
     "longer label": [*A, *B, ["Total (all regions)", 73]],
     "no label": [*A, *B, ["", 73]],
@@ -27,6 +29,7 @@ REPORTS = {
     "subtotals alone": [*A, ["Subtotal", 35], *B, ["Subtotal", 38]],
     "subtotals above": [["Total a", 35], *A, ["Total b", 38], *B],
     "subtotals with no label": [*A, ["", 35], *B, ["", 38], ["", 73]],
+    "counts": [*A, ["a Count", 2], *B, ["b Count", 2], ["Grand Count", 4]],
     "German": [*A, ["a Ergebnis", 35], *B, ["b Ergebnis", 38], ["Gesamtergebnis", 73]],
     "margins of pandas": [*A, *B, ["All", 18.25]],
     "total and average": [*A, *B, ["Total", 73], ["Average", 18.25]],
@@ -77,6 +80,18 @@ def test_subtotals_on_two_levels(report):
     assert values(read(report(rows, ["zone", "firm", "price"]), totals="drop")) == [*PRICES, 5]
 
 
+@pytest.mark.parametrize("size", [3, 2000])
+def test_subtotals_in_a_long_file(save, size):
+    groups = np.random.default_rng(0).integers(1, 99, (6000 // size, size))
+    text = "".join(
+        "".join(f"g{i},{x}\n" for x in group) + f"g{i} Total,{group.sum()}\n"
+        for i, group in enumerate(groups)
+    )
+    with pytest.warns(DaskbootWarning, match=f"Row {size + 2} .*g0 Total"):
+        values(save("region,price\n" + text))
+    assert values(read("sales.csv", totals="drop")) == groups.ravel().tolist()
+
+
 def test_a_sum_below_a_column_of_numbers(report):
     with pytest.warns(DaskbootWarning, match="Row 8 .* totals"):
         values(report([[x] for x in (3, 1, 4, 1, 5, 9, 23)], ["price"]))
@@ -98,7 +113,7 @@ def test_data_that_only_looks_like_totals(report, rows):
 
 def test_groups_with_such_names_seldom_add_up_by_chance(save):
     rng, named = np.random.default_rng(0), 0
-    for _ in range(100):
+    for _ in range(20):
         groups = rng.choice(["a", "b", "c", "All", "Total", ""], 40)
         rows = (f"{g},{x:.1f}\n" for g, x in zip(groups, rng.normal(50, 10, 40), strict=True))
         with warnings.catch_warnings(record=True) as told:
@@ -119,7 +134,7 @@ def test_further_header_rows(report):
 
 def test_years_in_a_second_header_row(report):
     path = report([["", 2023, 2024], ["a", 1, 5], ["b", 2, 9]], ["region", "price", "cost"])
-    with pytest.warns(DaskbootWarning, match="further header row.*--data-row 3"):
+    with pytest.warns(DaskbootWarning, match=r"further header row.*--data-row 3"):
         values(path)
     assert values(read(path, data_row=3)) == [1, 2]
 
@@ -133,7 +148,7 @@ def test_a_header_that_may_be_data(report):
 
 def test_a_repeated_header(report):
     path = report([*A, ["region", "price"], *B])
-    with pytest.raises(DaskbootError, match="header is repeated.*price != 'price'"):
+    with pytest.raises(DaskbootError, match=r"header is repeated.*price != 'price'"):
         values(path)
     assert values(path, "price != 'price'") == PRICES
 

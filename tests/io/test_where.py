@@ -162,6 +162,10 @@ def test_wrong_conditions(where, message):
         (pa.array(["31.12.2023", "01.02.2024"]), "x > '2024-01-15'"),
         (pa.array(["all", "2024-01-03 00:00:00"]), "x in ('2024-01-03', '2024-01-04')"),
         (pa.array(["NA", "2024-01-03"]), "x > '2024-01-01'"),
+        (
+            pa.array(["2024-01-01 09:00:00 UTC", "2024-01-01 11:00:00 UTC"]),
+            "x > '2024-01-01 10:00Z'",
+        ),
         (pa.array(["9:05", "10:00"]), "x > '9:30'"),
         (pa.array(["2023-24", "2024-25"]), "x > '2023-24'"),
         (pa.array(["01", "02"]), "x > '01'"),
@@ -217,7 +221,12 @@ def test_comparisons_with_no_one_meaning(cells, where, message):
 
 
 @pytest.mark.parametrize(
-    ("cells", "where"), [(["10", "9"], "x > '8'"), (["2020-01-01", "soon"], "x > '2024-01-01'")]
+    ("cells", "where"),
+    [
+        (["10", "9"], "x > '8'"),
+        (["01/01/2024", "12/31/2023"], "x > '02/01/2024'"),
+        (["2020-01-01", "soon"], "x > '2024-01-01'"),
+    ],
 )
 def test_an_order_by_the_alphabet_that_may_mislead_is_named(cells, where):
     with pytest.warns(DaskbootWarning, match="alphabet"):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from daskboot.io.cells.durations import DURATION, are_clocks, parse_durations
 from daskboot.io.cells.values import BadCell, each, first, first_uncast, most
-from daskboot.io.columns import quoted
+from daskboot.io.columns import may_hold, quoted
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:n]: i for i, name in enumerate(_NAMES.split(), 1) for n in (3, 4, 9)}
@@ -56,7 +56,7 @@ def choose_calendar(cells: pa.Array) -> Calendar | None:
     if not most(are_dates(cells)):
         return None
     unit = "ns" if pc.any(pc.match_substring_regex(cells, r":\d\d\.\d{7}")).as_py() else "us"
-    zoned = most(pc.match_substring_regex(cells, r":\d\d(\.\d+)?(Z|[-+]\d\d:?(\d\d)?)$"))
+    zoned = most(pc.match_substring_regex(cells, OFFSET))
     return Calendar(pa.timestamp(unit, "UTC" if zoned else None), _day_first(cells))
 
 
@@ -80,7 +80,7 @@ def parse_dates(cells: pa.Array, calendar: Calendar) -> pa.Array:
         if at is not None:
             problem = f"has the date {quoted(cells[at])}, and it is ambiguous whether this "
             raise BadCell(at, problem + "column puts the day or the month first", _FIX)
-    iso = cells
+    iso = cells = pc.replace_substring(cells, " UTC", "Z") if may_hold(cells, " UTC") else cells
     if not pc.all(pc.match_substring_regex(cells, _ISO), min_count=0).as_py():
         iso = each(cells, partial(_iso, day_first=bool(calendar.day_first)))
     kind = calendar.kind if pa.types.is_timestamp(calendar.kind) else pa.timestamp("us")

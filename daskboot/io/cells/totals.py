@@ -1,7 +1,7 @@
 """Rows of totals and subtotals, which a report has among its data.
 
-A label alone proves little, since "Total" may name a firm or a group. A total must also add up, unless it
-ends the table.
+A label alone proves little, since "Total" may name a firm or a group. A total must also add up,
+unless it begins or ends the table.
 """
 
 import math
@@ -26,12 +26,15 @@ _SUMS = (
     "totals?|sum|summe|gesamt(?:summe|ergebnis)?|insgesamt|totaal|totale|total général"
     "|total general|suma|somme|итого|合計|合计|总计"
 )
-_PLAIN = re.compile(rf"((grand|overall) )?({_SUMS}) ?:?")
+_OTHERS = "average|count|max|min"
+"""What else Excel's subtotals can hold."""
+_PLAIN = re.compile(rf"((grand|overall) )?({_SUMS}) ?:?|grand ({_OTHERS})")
 WORDS = (
     f"(?:{_SUMS}|sub-?totals?|sous-total|zwischensumme|ergebnis|всего|小計|小计|汇总"
-    "|all|overall|average|mean|mittelwert)"
+    f"|{_OTHERS}|all|overall|mean|mittelwert)"
 )
 _LABEL = rf"(?i)^(?:{WORDS}(?:[ :(].{{0,60}})?|.{{1,60}} {WORDS}:?)$"
+_NOTE_ROWS = 10
 _ROUNDING = 0.005
 """By this share a labelled total may differ from the sum of its rounded parts."""
 
@@ -89,13 +92,17 @@ def find_totals(
     valued = np.flatnonzero(np.isfinite(numbers).any(0)) if numbers else [count - 1]
     end = int(valued[-1]) if len(valued) else count - 1
     last = _plain_total(cells, count - 1) or _plain_total(cells, end)
+    # Notes may hold numbers too, but begin with a row that has none.
+    for row in labels.keys() & range(count - _NOTE_ROWS, end):
+        last = last or (None if row + 1 in valued else _plain_total(cells, row))
     found = {last[0]} if last else set()
     if is_whole and numbers:
+        found |= {0} if count > 2 and _plain_total(cells, 0) else set()
         table = np.array(numbers).T
         found |= _sums(cells, table, labels, place, end, bool(last))
     if not found:
         return None
-    stop = max(found) + 1 if max(found) >= end else count
+    stop = max(found) + 1 if last or max(found) >= end else count
     return Totals({row: labels.get(row, "") for row in sorted(found)}, last, stop)
 
 
@@ -142,8 +149,9 @@ def _sums(
     """The rows that add others up. Those with no label stand out by their empty first cell."""
     blank = next(iter(cells.values())).is_null().to_numpy(zero_copy_only=False)
     bare = set(np.flatnonzero(blank & np.isfinite(table).any(1)).tolist())
-    if table.shape[1] == len(cells) and end >= 5:
+    if table.shape[1] == len(cells) and end >= 3:
         bare.add(end)  # The table has no column for a label.
+    named = _named_totals(cells, labels, place)
     for suspects in ({*labels, *bare}, {*labels, *(bare & {0, end})}, {*labels}):
         rows = np.array(sorted(suspects), np.int64)
         if not 0 < len(rows) < len(table):
@@ -151,9 +159,10 @@ def _sums(
         is_labelled = np.array([row in labels for row in rows])
         kinds = np.array([place.get(row, "") for row in rows])
         adds_up, is_proof = _evidence(table, rows, kinds, is_labelled)
-        if 2 * adds_up.sum() >= len(rows) and is_proof.any():
-            return set(rows[adds_up].tolist()) | _named_totals(cells, labels, place)
-    return _named_totals(cells, labels, place) if has_total else set()
+        found = set(rows[adds_up].tolist())
+        if 2 * len(found) >= len(rows) and (is_proof.any() or len(found & named) > 1):
+            return found | named
+    return named if has_total else set()
 
 
 def _evidence(table: Array, rows: Array, kinds: Array, is_labelled: Array) -> tuple[Array, Array]:
@@ -181,10 +190,11 @@ def _evidence(table: Array, rows: Array, kinds: Array, is_labelled: Array) -> tu
         same |= is_labelled[:, None] & (np.abs(stated - mean) < _ROUNDING * spread / 5)
         same &= count > 0
         # With no label, 1, 2, 3 must not pass for a sum.
-        in_all = (same | np.isnan(stated)).all(1)
-        least = np.where(is_labelled, 2, np.where(in_all, 3, 5))
+        in_all = (same | np.isnan(stated)).all(1, keepdims=True)
+        is_telling = is_labelled[:, None] | (np.abs(total) >= 20)
+        least = np.where(is_telling, 2, np.where(in_all, 4, 5))
         adds_up |= same.any(1)
-        is_proof |= (same & (terms >= least[:, None])).any(1)
+        is_proof |= (same & (terms >= least)).any(1)
     return adds_up, is_proof
 
 
@@ -193,7 +203,7 @@ def _named_totals(
 ) -> set[int]:
     """In a table with totals, "Subtotal" is one too, and so is "North Total" beside "North"."""
     known = {name: set(pc.unique(cells[name]).to_pylist()) for name in set(place.values())}
-    word = f"(?:sub-?)?(?:{_SUMS}|ergebnis):?"
+    word = f"(?:sub-?)?(?:{_SUMS}|{_OTHERS}|ergebnis):?"
     forms = (f"(?i)(.+) {word}", f"(?i){word} (.+)", "(?i)sub-?totals?:?()")
     return {
         row

@@ -107,8 +107,8 @@ def _snapshot(table: Any, folder: Folder) -> Snapshot:
         path = unquote(entry["path"])
         rows = deleted.pop(_within(path, table), None)
         gone = None if rows is None else partial(np.asarray, rows)
-        hive = entry.get("partition") or {}
-        files.append(folder.file(path, entry["size_bytes"], hive=hive, deleted=gone))
+        values = entry.get("partition") or {}
+        files.append(folder.file(path, entry["size_bytes"], partition=values, deleted=gone))
     if deleted:
         raise ValueError(f"it deletes rows from {min(deleted)}, which it does not list")
     return Snapshot("delta", folder, files, _columns(table))

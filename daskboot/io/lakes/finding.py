@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 from daskboot.errors import DaskbootError
 from daskboot.io.files import File
+from daskboot.io.folders import WILD
 from daskboot.io.formats import format_by_name
 from daskboot.io.lakes import delta, iceberg
 from daskboot.io.lakes.snapshot import Folder, Snapshot
@@ -43,6 +44,8 @@ def table_at(given: str, storage_options: StorageOptions) -> Snapshot | None:
     with reaching(shown):
         if iceberg.METADATA.match(version) and version in _parent(folder).names():
             return iceberg.from_folder(_parent(_parent(folder)), version)
+        if filesystem and (WILD.search(path) or filesystem.isfile(path)):
+            return None  # This saves a request for each log.
         kind = _kind(folder, list(_LOGS))
     return None if kind is None or kind == "Spark" else _open(folder, kind)
 

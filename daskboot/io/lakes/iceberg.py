@@ -99,7 +99,7 @@ def _snapshot(metadata: Any, folder: Folder) -> Snapshot:
         files.append(
             replace(
                 locate(file.file_path, file.file_size_in_bytes),
-                hive=_identity_values(specs[file.spec_id], file.partition, columns),
+                partition=_identity_values(specs[file.spec_id], file.partition, columns),
                 deleted=partial(_deleted_rows, lists, file.file_path) if lists else None,
             )
         )

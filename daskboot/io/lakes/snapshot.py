@@ -31,7 +31,7 @@ class Folder:
             if self.filesystem is None:
                 return os.listdir(self.join(child))
             found = self.filesystem.ls(self.join(child), detail=False)
-        except (OSError, NotImplementedError):
+        except Exception:  # Each file system has errors of its own.
             return []
         return [posixpath.basename(path.rstrip("/")) for path in found]
 

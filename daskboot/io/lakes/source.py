@@ -37,9 +37,12 @@ class LakeTable(TypedFiles):
         self.types = {field.name: without_view(field.type) for field in schema}
         self.defaults = {name: snapshot.columns.defaults.get(name) for name in schema.names}
         self.hive = {
-            name: pa.chunked_array([[file.hive[name] for file in files]], self.types[name])
-            for name in self.hive_columns(())
+            name: pa.chunked_array([[file.partition[name] for file in files]], kind)
+            for name, kind in self.types.items()
+            if all(name in file.partition for file in files)
+            and not isinstance(kind, pa.BaseExtensionType)
         }
+        self.read_options = {"format": "parquet", "where": None, "storage_options": None}
         self.numeric = measurable(field for field in schema if field.name not in self.hive)
 
     def column_type(self, name: str, shapes: Mapping[File, Shape]) -> pa.DataType:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from itertools import islice
@@ -96,17 +97,31 @@ class Block:
         return self._number(line)
 
     def totals(self, decimal: str | None, thorough: bool) -> Totals | None:
-        """Unless it is to be `thorough`, a glance at the ends decides whether to search."""
-        head, tail = self.data[:_EDGE], self.data[-_EDGE:].rstrip(b"\r\n")
-        is_whole = self.offset <= len(self.layout.preamble)
-        ends = (head + b"\n" + tail if is_whole else tail).decode("utf-8", "replace")
-        is_small = is_whole and len(self.data) < LONGEST_ROW
-        blank = self.layout.delimiter.encode(), b'""'
-        has_blank = any(line.startswith(blank) for line in (head, *tail.splitlines()[-5:]))
-        if not self.is_last or not (thorough or _SUSPECT.search(ends) or (has_blank and is_small)):
+        """The totals in a file's last block. Only in a whole file can their sums be checked."""
+        if not self.is_last or not (thorough or self._may_have_totals(decimal)):
             return None
         cells = self.valid().text_cells(list(range(len(self.layout.names))))
+        is_whole = self.offset <= len(self.layout.preamble)
         return find_totals(dict(zip(self.layout.names, cells, strict=True)), decimal, is_whole)
+
+    def _may_have_totals(self, decimal: str | None) -> bool:
+        """A glance at the ends, since the search costs twenty times as much as the reading."""
+        head, tail = self.data[:_EDGE], self.data[max(_EDGE, len(self.data) - _EDGE) :]
+        ends = (head + tail).decode("utf-8", "replace").rstrip("\r\n")
+        words = len(_SUSPECT.findall(ends))
+        blank = self.layout.delimiter, '""'
+        if not words and not any(
+            line.startswith(blank) for line in (ends, *ends.splitlines()[-5:])
+        ):
+            return False
+        if len(self.data) <= 2 * _EDGE or 0 < words <= 4:
+            return True
+        # Such labels are common here, so the last rows tell whether they add others up.
+        end = copy(self)
+        end.offset, end.data = 0, tail[quoting.next_row(tail, self.layout.delimiter) :]
+        with suppress(DaskbootError):
+            return end.totals(decimal, True) is not None
+        return True
 
     def valid(self) -> "Block":
         """The block with its invalid bytes replaced, to look at columns that may not be needed."""
@@ -131,7 +146,9 @@ class Block:
             if len(row) > width:
                 fix = f"A cell that holds {quoted(delimiter)} must stand in double quotes"
                 if len(row) == width + 1 and line == 0:
-                    fix += f". If each row starts with its name, give {option('row_names', True)}"
+                    below = option("data_row", self._number(line) + 1)
+                    fix += f". If this row is not data, give {below}, and if each row starts "
+                    fix += f"with its name, {option('row_names', True)}"
             elif self.is_last and width not in (rest := [len(r) for _, r in islice(rows, 100)]):
                 fix = (
                     "The file is truncated, or ends in notes. Copy it again, or give "

@@ -56,7 +56,7 @@ class _Block(NamedTuple):
         for index, (_, line) in enumerate(self.lines()):
             record = None
             with suppress(ValueError, RecursionError):
-                record = _decode(line.decode("utf-8", "replace"))
+                record = _decode(line.decode("utf-8", "surrogateescape"))
             if not isinstance(record, dict):
                 raise DaskbootError(
                     f"{self.file.name} is JSON of another form than JSON Lines, or is cut short: "
@@ -123,7 +123,7 @@ class JsonLines(CellSource):
     def sample(self, column: str) -> pa.Array:
         if column in self.hive:
             return pa.array([file.hive[column] for file in self.files], pa.string())
-        return _cells(self.values[column])
+        return _cells(self.values[column], "replace")
 
     def partitions(self, needs: Needs) -> Partitions:
         plan, size = self.plan(needs), setting("text-block-bytes")
@@ -179,9 +179,9 @@ def _blocks(piece: _Piece, size: int) -> Iterator[_Block]:
             offset += len(data)
 
 
-def _cells(values: list[Any]) -> pa.Array:
+def _cells(values: list[Any], errors: str) -> pa.Array:
     texts = (v if v is None or isinstance(v, str) else json.dumps(v) for v in values)
-    return pa.array((v and str(v).encode("utf-8", "replace") for v in texts), pa.string())
+    return pa.array((v and str(v).encode("utf-8", errors) for v in texts), pa.string())
 
 
 def _read(pieces: list[_Piece], job: _Job) -> pa.Table:
@@ -224,4 +224,11 @@ def _columns(block: _Block, job: _Job) -> tuple[dict[str, pa.Array], int]:
             return dict(zip(table.column_names, cells, strict=True)), len(table)
     names = list({reading.column for reading in job.plan.readings} - set(job.hive))
     rows = [[record.get(name) for name in names] for record in block.records()]
-    return {name: _cells([row[j] for row in rows]) for j, name in enumerate(names)}, len(rows)
+    try:
+        texts = [_cells([row[j] for row in rows], "strict") for j in range(len(names))]
+    except UnicodeEncodeError as error:
+        raise DaskbootError(
+            f"{block.file.name} has {quoted(error.object)}, which is not valid UTF-8. "
+            "Save the file as UTF-8, as JSON must be."
+        ) from None
+    return dict(zip(names, texts, strict=True)), len(rows)

@@ -32,6 +32,8 @@ from daskboot.settings import setting
 SAMPLE_BYTES = 2**20
 HEAD_BYTES = SAMPLE_BYTES + LONGEST_ROW
 
+_R_VECTOR = re.compile(r'"[^"\n]*"\r?\n(?:"[^"\n]*"([ \t;,])[-\w.]+\r?\n){2}')
+"""One column with row names, whose lone name could pass for a title."""
 _DELIMITERS = "\t;|,"
 """A comma comes last, as it also stands in numbers and in prose."""
 
@@ -88,6 +90,8 @@ def _study(file: File, head: bytes, encoding: str, streamed: bool, options: Opti
     lines = text_lines(as_utf8(b"".join(raw[skipped : skipped + 5 * TOP_ROWS]), encoding))
     if options.footer_rows and len(raw) <= skipped + 5 * TOP_ROWS and len(head) < HEAD_BYTES:
         lines = text_lines(without_footer("".join(lines).encode(), options.footer_rows))
+    if options.header_row is None and (vector := _R_VECTOR.match("".join(lines[:3]))):
+        delimiter, options = delimiter or vector[1], replace(options, header_row=skipped + 1)
     delimiter = delimiter or _choose_delimiter(lines, options)
     found = list(islice(records(lines, delimiter), TOP_ROWS))
     rows = [row for _, _, row in found]

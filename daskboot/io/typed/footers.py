@@ -2,7 +2,6 @@
 
 import base64
 import json
-import re
 import threading
 from collections import OrderedDict
 from contextlib import suppress
@@ -42,8 +41,10 @@ class Footer:
 
         pyarrow does not show those flags. A chance match merely has the column decoded.
         """
-        after = rb"(?:\x12|\x11\x12|\x22)"
-        return isinstance(bound, bytes) and bool(re.search(re.escape(bound) + after, self.raw))
+        if not isinstance(bound, bytes):
+            return False
+        stored = bytes([len(bound)]) + bound if len(bound) < 128 else bound
+        return any(stored + flags in self.raw for flags in (b"\x12", b"\x11\x12", b"\x22"))
 
     def zones(self) -> dict[str, str]:
         """The writer's time zones, which pyarrow forgets for INT96 and for fastparquet's files."""

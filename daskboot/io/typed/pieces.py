@@ -39,7 +39,8 @@ class Job:
     first: str
     types: dict[str, pa.DataType]
     hive: list[str]
-    defaults: Mapping[str, Any]
+    defaults: dict[str, Any]
+    """In a lake table, the value of each column in a file that lacks it."""
     outputs: dict[Hashable, str]
     numbers: set[str]
     """Columns that serve only as numbers, and so may have any numeric type."""
@@ -49,6 +50,10 @@ class Job:
     times_of_day: set[str]
     value_labels: dict[str, Labels]
     condition: Condition | None
+
+    @property
+    def is_lake(self) -> bool:
+        return bool(self.defaults)
 
     def lookup(self, columns: Mapping[str, Any], name: Hashable, use: Use) -> pa.ChunkedArray:
         """A labelled column compares with text by its labels, and with numbers by its codes."""
@@ -108,8 +113,8 @@ def _read_piece(piece: Piece, job: Job) -> pa.Table | None:
     wanted = [name for name in job.types if name not in job.hive]
 
     def choose(among: list[str], names: list[str]) -> list[str]:
-        known = set(names if job.defaults else map(fold, names))
-        held = (name for name in among if (name if job.defaults else fold(name)) in known)
+        known = set(names if job.is_lake else map(fold, names))
+        held = (name for name in among if (name if job.is_lake else fold(name)) in known)
         return [names[find(name, names, file.name)] for name in held]
 
     keys = [name for name in wanted if name in job.keys]
@@ -118,8 +123,8 @@ def _read_piece(piece: Piece, job: Job) -> pa.Table | None:
         return None
     columns = {}
     for name, kind in job.types.items():
-        if name in job.hive or (name in job.defaults and name not in table.column_names):
-            value = file.hive.get(name, job.defaults.get(name))
+        if name in job.hive or (job.is_lake and name not in table.column_names):
+            value = (job.defaults | file.partition | file.hive)[name]
             one = (
                 pa.array([value]).cast(kind) if isinstance(value, str) else pa.array([value], kind)
             )
@@ -138,7 +143,7 @@ def _table(stored: dict[str, pa.ChunkedArray], place: str, job: Job) -> pa.Table
         # In a plain folder, each file is tested in the precision and zone that it was written in.
         own = {n: v for n, v in stored.items() if pa.types.is_floating(v.type)}
         own |= {n: v for n, v in stored.items() if pa.types.is_timestamp(v.type)}
-        tested = columns if job.defaults else columns | own
+        tested = columns if job.is_lake else columns | own
         out = out.filter(job.condition.mask(partial(job.lookup, tested)))
     delivered = (_deliver(out[str(n)], own, place, job) for n, own in job.outputs.items())
     return pa.table(dict(zip(job.outputs, delivered, strict=True)))
@@ -148,7 +153,7 @@ def _conform(values: pa.ChunkedArray, name: str, place: str, job: Job) -> pa.Chu
     """The column in the type that it has in every partition."""
     kind = job.types[name]
     # A lake table's log has the last word on types: INT96, for one, does not say that it is UTC.
-    if not alike(kind, values.type) and not job.defaults:
+    if not alike(kind, values.type) and not job.is_lake:
         raise other_type(name, values.type, place, kind, job.first)
     if is_text(kind) and name in job.keys:
         if not is_text(values.type):

@@ -54,7 +54,7 @@ class TypedFiles(FileSource):
         types = {name: self.column_type(name, shapes) for name in used}
         for name in needs.numbers:
             require_numbers(name, types[outputs[name]], self.name)
-        self._warn(list(used))
+        self._warn(list(used), files)
         numbers = {outputs[name] for name in needs.numbers}
         exact = {outputs[name] for name in (*needs.keys, *needs.others)}
         job = Job(
@@ -102,7 +102,7 @@ class TypedFiles(FileSource):
                 kind = wider(kind, other)
         return without_view(kind)
 
-    def _warn(self, used: list[str]) -> None:
+    def _warn(self, used: list[str], files: Sequence[File]) -> None:
         """Of meaning that the files store, and that the run would lose."""
         for file, shape in self.filled.items():
             if shape.weight and fold(shape.weight) not in map(fold, used):
@@ -115,8 +115,8 @@ class TypedFiles(FileSource):
         doubts = {n: text for shape in self.filled.values() for n, text in shape.doubts.items()}
         for name in doubts.keys() & used:
             warn(doubts[name])
-        if len(self.files) > 1:
-            labels = {file.name: self.reader.labels(file) for file in self.files}
+        if len(files) > 1:
+            labels = {file.name: self.reader.labels(file) for file in files}
             for problem in filter(None, (disagreement(name, labels) for name in used)):
                 warn(problem)
 

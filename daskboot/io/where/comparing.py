@@ -49,6 +49,11 @@ def compare(values: pa.ChunkedArray, operator: str, value: Value, name: object) 
         return _compare_spelt_moments(values, operator, value, name, answer)
     if operator != "=" and re.match(_PLAIN_NUMBER, value):
         _warn_of_digits(values, operator, value, name, answer)
+    elif operator != "=" and not re.fullmatch(r"\d{4}-\d\d", value) and _looks_like_date(value):
+        warn(
+            f'The where condition compares "{name}" with {value!r} as text, by the alphabet. '
+            "To compare dates, write one in full, as '2024-01-31'."
+        )
     return answer
 
 
@@ -125,10 +130,7 @@ def _date(text: str) -> Any:
         return pd.Timestamp(text) if re.search(r":\d\d\.\d{7}", text) else moment
     cells = pa.array([text])
     with suppress(BadCell):
-        if (
-            re.search(r"(?i)\d{4}/\d+/\d|^\d{4}-\d+-\d|[a-z]{3}", text)
-            and are_dates(cells)[0].as_py()
-        ):
+        if re.search(r"(?i)\d{4}/\d+/\d|^\d{4}-\d+-\d|[a-z]{3}", text) and _looks_like_date(text):
             return parse_dates(cells, Calendar(pa.timestamp("us"), None))[0].as_py()
     return None
 
@@ -150,6 +152,10 @@ def _length(value: Value) -> float | None:
 @lru_cache(maxsize=1024)
 def _is_clock(text: str) -> bool:
     return ":" in text and bool(are_clocks(pa.array([text]))[0].as_py())
+
+
+def _looks_like_date(text: str) -> bool:
+    return bool(are_dates(pa.array([text]))[0].as_py())
 
 
 def is_moment(value: object) -> bool:
