@@ -1,8 +1,10 @@
 """What the public functions share: opening the data, running the job, making the result."""
 
 import os
+import pickle
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from numbers import Number
 from typing import Any
@@ -11,17 +13,23 @@ import numpy as np
 import pandas as pd
 
 from daskboot._version import __version__
-from daskboot.algorithms import run_algorithm
+from daskboot.api.format_1 import load_format_1
+from daskboot.api.pickling import dumps
 from daskboot.arrays import Array
-from daskboot.engine.auxiliary import auxiliary_recipe
+from daskboot.baselines import run_algorithm
+from daskboot.engine.auxiliary import auxiliary_reading
+from daskboot.engine.collect import Collected, raise_function_errors
 from daskboot.engine.executor import Executor, own_memory
-from daskboot.engine.gather import Gathered, raise_function_errors
 from daskboot.engine.run import Job
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.io import Source, open_source, without_secrets
+from daskboot.io.file_source import FileSource
 from daskboot.request import Method, Request, make_request
 from daskboot.result import ReplicateTable, Result
 from daskboot.settings import setting
+
+_TABLES = ("data", "auxiliary")
+"""An iterator here is an open file."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +56,8 @@ def check(method: Method, data: Any, **arguments: Any) -> Call:
         arguments["scheme"] = "permutation"
     request = make_request(method, source, auxiliary=auxiliary, **arguments)
     for extra in auxiliary:
-        auxiliary_recipe(extra, request)
-    if hits and (request.scheme.fitted is not None or request.scheme.name == "permutation"):
+        auxiliary_reading(extra, request)
+    if hits and request.scheme.rearranges:
         raise DaskbootError(
             f"hits counts how often each row is drawn, which does not describe a resample under "
             f"{request.scheme.name}. Leave out hits."
@@ -68,23 +76,26 @@ def _data_sets(auxiliary: Any) -> list[Any]:
 
 def run(method: Method, arguments: Mapping[str, Any]) -> Result:
     """Carry out a call of `bootstrap`, `permutation_test` or `jackknife`."""
+    arguments = _listed(arguments)
     call = check(method, **arguments)
     request = call.request
     job = call.job(arguments["client"], arguments["progress"])
     keep = job.replicate_count <= setting("keep-replicates")
-    reports = run_algorithm(job, keep)
-    raise_function_errors(reports)
-    gathered = Gathered(reports, job.census, request)
-    summary = gathered.summary()
-    _warn(summary, gathered.keys, np.flatnonzero(gathered.lines["note"] != ""))
+    parts = run_algorithm(job, keep)
+    raise_function_errors(parts)
+    collected = Collected(parts, job.index, request)
+    summary = collected.summary()
+    _warn(summary, collected.keys, np.flatnonzero(collected.lines["note"] != ""))
     return Result(
         summary,
-        gathered.keys,
+        collected.keys,
         None if method == "jackknife" else request.seed,
-        _options(call, arguments, job.census.baseline),
-        gathered.replicates()
+        _options(call, arguments, job.index.baseline),
+        collected.replicates()
         if keep
-        else _Remake(call, _fingerprint(summary), job.executor.client),
+        else _Redraw(
+            call, _repeatable(call, arguments), _fingerprint(summary), job.executor.client
+        ),
     )
 
 
@@ -95,19 +106,38 @@ def _fingerprint(summary: pd.DataFrame) -> Array:
     return figures
 
 
-@dataclass
-class _Remake:
-    """Makes the replicates again from the seed, when there were too many to keep.
+def _listed(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments with generators spelt out, since a pickle needs them a second time."""
+    return {
+        name: list(value) if isinstance(value, Iterator) and name not in _TABLES else value
+        for name, value in arguments.items()
+    }
 
-    Pickled results hold one, so its name and fields are a stored format.
-    """
+
+def _repeatable(call: Call, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Arguments that give the same result again, whatever the caller then does to its lists."""
+
+    def kept(given: Any, source: Source | None) -> Any:
+        if isinstance(source, FileSource):
+            return source
+        return copy(given) if isinstance(given, list | dict) else given
+
+    own = {name: kept(v, call.source if name == "data" else None) for name, v in arguments.items()}
+    own["seed"] = call.request.seed
+    if call.auxiliary:
+        own["auxiliary"] = list(map(kept, _data_sets(arguments["auxiliary"]), call.auxiliary))
+    del own["client"], own["progress"]
+    return own
+
+
+@dataclass(frozen=True)
+class _Redraw:
+    """Draws the replicates again from the seed, when there were too many to keep."""
 
     call: Call
+    arguments: Mapping[str, Any]
     fingerprint: Array
-    client: Any
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"client": None}
+    client: Any = None
 
     def __call__(self) -> ReplicateTable:
         running = self.client is not None and self.client.status == "running"
@@ -118,15 +148,26 @@ class _Remake:
                 f"All the replicates would need {format_bytes(size)} here. Run again on the strata "
                 "that you want, with the same seed: they get the same replicates."
             )
-        gathered = Gathered(run_algorithm(job, True), job.census, job.request)
-        found, expected = _fingerprint(gathered.summary()), self.fingerprint
+        collected = Collected(run_algorithm(job, True), job.index, job.request)
+        found, expected = _fingerprint(collected.summary()), self.fingerprint
         noise = 1e-9 * np.abs(np.where(np.isfinite(expected), expected, 0)).max(1, keepdims=True)
         if found.shape != expected.shape or not np.allclose(found, expected, 0, noise, True):
             raise DaskbootError(
                 "The replicates were too many to keep, and drawing them again gave others: the "
-                "data or the function has changed since. Run the call again."
+                "data or the function has changed since, or an upgrade has corrected this result "
+                "(see docs/upgrading.md). Run the call again."
             )
-        return gathered.replicates()
+        return collected.replicates()
+
+    def pickled(self) -> bytes:
+        method = self.call.request.method
+        return dumps({"method": method, "arguments": self.arguments, "figures": self.fingerprint})
+
+
+def redraw_pickled(format: int, stored: bytes) -> ReplicateTable:
+    """The replicates of a result that was pickled without them."""
+    saved = load_format_1(stored) if format == 1 else pickle.loads(stored)
+    return _Redraw(check(saved["method"], **saved["arguments"]), {}, saved["figures"])()
 
 
 def _warn(summary: pd.DataFrame, keys: Sequence[Hashable], noted: Array) -> None:
@@ -153,7 +194,7 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
     """The arguments as they were understood, to be saved with the result."""
     request, data = call.request, arguments["data"]
     understood = vars(replace(request, baseline=baseline)) | {
-        "statistic": list(dict.fromkeys(output.statistic.name for output in request.outputs)),
+        "statistic": list(dict.fromkeys(metric.statistic.name for metric in request.metrics)),
         "interval": request.intervals,
         "scheme": request.scheme.name,
         "auxiliary": [source.name for source in call.auxiliary],
