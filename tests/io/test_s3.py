@@ -183,6 +183,7 @@ def test_iceberg(bucket):
         assert prices(data) == lakes.ROWS
 
 
+@pytest.mark.slow
 def test_the_command_and_a_worker_process(bucket):
     bucket.upload(lakes.delta())
     options = [f"--storage-option={key}={value}" for key, value in bucket.options.items()]
