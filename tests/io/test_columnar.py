@@ -28,6 +28,12 @@ pytestmark = [
 ]
 
 
+@pytest.fixture
+def trusting(monkeypatch):
+    """Take keys from the footers of small files too."""
+    monkeypatch.setattr("daskboot.io.typed.parquet._FEW_ROWS", 0)
+
+
 def write(name, **content):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     pq.write_table(pa.table(content), name)
@@ -192,7 +198,7 @@ CONSTANT_KEYS = {
 
 @pytest.mark.parametrize("statistics", [True, False])
 @pytest.mark.parametrize("kind", CONSTANT_KEYS)
-def test_keys_are_taken_from_the_footer_only_where_it_settles_them(kind, statistics):
+def test_keys_are_taken_from_the_footer_only_where_it_settles_them(kind, statistics, trusting):
     keys = CONSTANT_KEYS[kind]
     nested = pa.array([{"region": "other"}] * 8)
     table = pa.table({"address": nested, "region": keys, "price": range(8)})
@@ -202,12 +208,12 @@ def test_keys_are_taken_from_the_footer_only_where_it_settles_them(kind, statist
 
 
 def test_a_constant_key_is_not_decoded():
-    write("sales.parquet", region=["a"] * 100, price=range(100))
+    write("sales.parquet", region=["a"] * 20_000, price=range(20_000))
     chunk = pq.read_metadata("sales.parquet").row_group(0).column(0)
     with open("sales.parquet", "r+b") as file:
         file.seek(chunk.dictionary_page_offset)
         file.write(bytes(chunk.total_compressed_size))
-    assert prices("sales.parquet") == [("a", i) for i in range(100)]
+    assert prices("sales.parquet") == [("a", i) for i in range(20_000)]
 
 
 def edit_footer(name, old, new):
@@ -220,7 +226,7 @@ def edit_footer(name, old, new):
 
 
 @pytest.mark.parametrize("flags", [b"\x12\x12", b"\x11\x12", b"\x12\x11"])
-def test_bounds_that_are_marked_as_inexact_settle_no_key(flags):
+def test_bounds_that_are_marked_as_inexact_settle_no_key(flags, trusting):
     write("a.parquet", region=["lot", "lot 2"], price=[1, 2])
     edit_footer("a.parquet", b"\x05lot 2\x18\x03lot\x11\x11", b"\x03lot\x18\x03lot" + flags)
     assert prices("a.parquet") == [("lot", 1), ("lot 2", 2)]

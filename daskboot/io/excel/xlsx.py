@@ -98,7 +98,8 @@ def too_large(file: File, cause: str) -> DaskbootError:
 
 def _may_be_sparse(xml: bytes) -> bool:
     """By the last row and the longest name of a column, since the stated extent may be wrong."""
-    last = re.search(rb"""\sr=["'][A-Z]*(\d+)""", xml[max(0, xml.rfind(b" r=")) :])
+    at = xml.rfind(b" r=", 0, xml.rfind(b"sheetData>"))
+    last = re.search(rb"""\sr=["'][A-Z]*(\d+)""", xml[max(0, at) :])
     letters = next((n for n in (3, 2) if re.search(rb" r=.[A-Z]{%d}" % n, xml)), 1)
     extent = int(last[1] if last else 0) * min(26**letters + 26, 2**14)
     return extent > 10**6 + 60 * xml.count(b" r=")

@@ -12,6 +12,9 @@ from daskboot.io.files import File
 from daskboot.io.typed.footers import Footer, read_footer
 from daskboot.io.typed.reader import Choose, Piece, Reader, Shape, native
 
+_FEW_ROWS = 10_000
+"""So few are decoded in no time, and are not worth the risk that a footer is wrong."""
+
 
 class Parquet(Reader):
     kind = "a Parquet file"
@@ -116,7 +119,7 @@ def _constant_columns(
     In a table that is sorted by stratum, decoding the keys would be most of the reading.
     """
     constant = {}
-    for name, own in chunks.items():
+    for name, own in chunks.items() if rows > _FEW_ROWS else ():
         kind = schema.field(name).type
         if getattr(kind, "ordered", False) or not (is_text(kind) or pa.types.is_integer(kind)):
             continue
