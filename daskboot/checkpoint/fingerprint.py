@@ -24,7 +24,7 @@ import pandas as pd
 
 
 def fingerprint(value: Any, state: bool = False) -> str:
-    """With `state`, the contents of lists, dicts and arrays count too, though calls may change them."""
+    """With `state`, what lists, dicts and arrays hold counts too, though calls may change it."""
     return _Hasher(state).of(value)
 
 

@@ -86,6 +86,10 @@ class EstimateOptions:
         str | None,
         _option("--algorithm", "NAME", "auto (default), opdy, a48, da, pss, out_sm, htps or hthi."),
     ] = None
+    checkpoint: Annotated[
+        str | None,
+        _option("--checkpoint", "FOLDER", "Keep finished work, to go on from it after a stop."),
+    ] = None
 
     def arguments(self, reading: ReadingOptions) -> dict[str, Any]:
         """The keyword arguments that these options stand for."""
@@ -195,7 +199,7 @@ def _prepare(function: Any, options: Options, drawing: dict[str, Any]) -> dict[s
 
     source = options.reading.read(options.data.data)
     arguments = options.data.arguments(source) | options.estimate.arguments(options.reading)
-    arguments |= drawing | {"checkpoint": options.outputs.checkpoint}
+    arguments |= drawing
     inputs = [*options.data.data, *(options.estimate.auxiliary or ())]
     inputs += [path for read in (source, *arguments.get("auxiliary", ())) for path in read.paths]
     options.outputs.check_paths(inputs)

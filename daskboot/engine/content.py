@@ -46,8 +46,6 @@ def _bits(column: Array) -> Array:
         return np.where(np.isnan(column), np.nan, column).view(np.uint64)
     if column.dtype.kind in "biumM":
         return column.astype(np.uint64)
-    texts = np.array(
-        [v.tolist() if isinstance(v, np.ndarray) else v for v in column] + [None], object
-    )
-    bits: Array = pd.util.hash_array(np.frompyfunc(str, 1, 1)(texts[:-1]), categorize=False)
+    texts = [str(cell.tolist() if isinstance(cell, np.ndarray) else cell) for cell in column]
+    bits: Array = pd.util.hash_array(np.array(texts, object), categorize=False)
     return bits

@@ -68,7 +68,7 @@ def regroup(table: Table, index: Index, executor: Executor) -> tuple[Table, Inde
 
     graph, exchange = (
         Graph(),
-        Exchange(executor, count.size, spills=count.size > executor.keep_bytes),
+        Exchange(executor, count.size),
     )
     sorter = _Sorter(count.hashes, destination[group], place[group], first_large, len(groups))
     shared = graph.share("sorter", sorter)

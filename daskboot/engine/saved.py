@@ -124,7 +124,8 @@ def _as_fields(outcome: Outcome) -> dict[str, Any]:
 
 
 def _as_outcome(fields: dict[str, Any]) -> Outcome:
-    return Outcome(**fields | {"error": fields["error"] and Raised(RuntimeError(fields["error"]))})
+    outcome = Outcome(**fields)
+    return replace(outcome, error=outcome.error and Raised(RuntimeError(outcome.error)))
 
 
 def _first_replicates(outcome: Outcome, count: int) -> Outcome:

@@ -129,10 +129,10 @@ class Table:
         tallies = [graph.add("count", getitem, own, 0) for own in counted] if budget else counted
         join = partial(join_tallies, most_runs)
         root = graph.merge_all(join, tallies, "count-merge") if len(runs) > 1 else tallies[0]
-        tally: Tally
-        (tally,), nodes = self._executor.run(
+        results, nodes = self._executor.run(
             graph, [root], "Counting", hold=counted if budget else [], counted=tallies
         )
+        tally: Tally = results[0]
         self._held = {}
         if budget and not tally.merged:
             homes = [node for run, node in zip(runs, nodes, strict=True) for _ in run]

@@ -68,7 +68,7 @@ def test_functions_run_on_several_threads():
         db.bootstrap(
             np.arange(20_000.0), statistic=lambda x: threads.add(threading.get_ident()) or x.mean()
         )
-    assert len(threads) == 2
+    assert len(threads - {threading.get_ident()}) == 2
 
 
 def test_a_hundred_thousand_strata():
