@@ -10,6 +10,7 @@ import inspect
 import site
 import sys
 import sysconfig
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
@@ -21,6 +22,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+_INCIDENTAL = ("PUSH_NULL", "EXTENDED_ARG", "NOP")
 
 
 def fingerprint(value: Any, state: bool = False) -> str:
@@ -45,6 +48,18 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
+
+
+def _meaning(code: CodeType) -> Iterator[Any]:
+    """Its instructions, without the ways to call that depend on where a module was imported."""
+    steps = [step for step in dis.get_instructions(code) if step.opname not in _INCIDENTAL]
+    offsets = [step.offset for step in steps]
+    for step in steps:
+        yield step.opname.replace("LOAD_METHOD", "LOAD_ATTR")
+        if step.opcode in dis.hasjrel:
+            yield bisect_left(offsets, step.argval)
+        else:
+            yield code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
 
 
 class _Hasher:
@@ -74,7 +89,7 @@ class _Hasher:
         if isinstance(value, ModuleType):
             return [value.__name__]
         if isinstance(value, CodeType):
-            return [value.co_code, value.co_consts, value.co_names]
+            return [value.co_varnames, *_meaning(value)]
         if isinstance(value, partial):
             return [value.func, value.args, *value.keywords.items()]
         if isinstance(value, MethodType):

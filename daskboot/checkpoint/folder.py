@@ -52,12 +52,13 @@ class Checkpoint:
         """A hash of its functions with the contents of the objects that they use."""
 
     def _find_manifest(self) -> dict[str, Any] | None:
-        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
-            manifest: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
-            if manifest["format"] > FORMAT:
-                raise self.refusal(f"has format {manifest['format']}, which needs a newer daskboot")
-            if manifest["checksum"] == _checksum(manifest):
-                return manifest
+        manifest: dict[str, Any] = {}
+        with suppress(FileNotFoundError, ValueError, TypeError):
+            manifest = dict(json.loads((self.folder / _MANIFEST).read_bytes()))
+        if isinstance(format := manifest.get("format"), int) and format > FORMAT:
+            raise self.refusal(f"has format {format}, which needs a newer daskboot")
+        if manifest.get("checksum") == _checksum(manifest):
+            return manifest
         for name in self.names():
             if (piece := read_piece(self._path(name))) and piece["manifest"]["format"] == FORMAT:
                 return dict(piece["manifest"])

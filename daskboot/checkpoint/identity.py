@@ -1,7 +1,7 @@
 """What a request must share with a checkpoint, by the names of the public arguments."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from daskboot.checkpoint.fingerprint import fingerprint
@@ -24,7 +24,8 @@ def open_checkpoint(
     if checkpoint.manifest is not None and arguments.get("seed") is None:
         request = replace(request, seed=checkpoint.manifest["request"]["seed"])
     functions = tuple(_functions(arguments.get("statistic")))
-    described = {name: _plain(value) for name, value in vars(request).items() if name != "metrics"}
+    names = [field.name for field in fields(request) if field.name != "metrics"]
+    described = {name: _plain(getattr(request, name)) for name in names}
     described |= {
         "statistic": [f"{own.statistic.name} of {own.name}" for own in request.metrics],
         "scheme": request.scheme.name,
