@@ -137,18 +137,20 @@ class Executor:
         hold: Sequence[TaskRef] = (),
         counted: Sequence[TaskRef] = (),
         task_bytes: float = 0,
+        spent: Sequence[Any] = (),
     ) -> tuple[list[Any], list[Any]]:
         """The wanted results, and graph nodes for the held ones, which stay where they are.
 
         The progress bar follows the `counted` tasks, or else the wanted ones. Fewer threads
-        run at once if each needs so many `task_bytes` that all would not fit.
+        run at once if each needs so many `task_bytes` that all would not fit. The workers
+        may drop the `spent` nodes, which an earlier graph held, once this one has used them.
         """
         keys = [ref.key for ref in (*wanted, *hold)]
         watched = [ref.key for ref in counted or wanted]
         graph = cull(graph, keys)[0]
         try:
             if self.client is not None:
-                return self._run_on_cluster(graph, keys, len(wanted), label, watched)
+                return self._run_on_cluster(graph, keys, len(wanted), label, watched, spent)
             with tasks_end_with_block():
                 results = self._run_here(graph, keys, label, set(watched), task_bytes)
         finally:
@@ -186,7 +188,13 @@ class Executor:
             return get(graph, keys, **options)
 
     def _run_on_cluster(
-        self, graph: dict[Any, Any], keys: list[Any], wanted: int, label: str, watched: list[Any]
+        self,
+        graph: dict[Any, Any],
+        keys: list[Any],
+        wanted: int,
+        label: str,
+        watched: list[Any],
+        spent: Any,
     ) -> tuple[list[Any], list[Any]]:
         watched = watched if self.progress.enabled else []
         with supervised(self.client):
@@ -195,6 +203,8 @@ class Executor:
                 warnings.filterwarnings("ignore", "Sending large graph")
                 futures, pending = self.client.get(graph, [keys, watched], sync=False)
             claim((*futures, *pending))
+            for future in spent:
+                future.release()
             try:
                 while pending and not any(future.status == "error" for future in pending):
                     pending = [future for future in pending if not future.done()]

@@ -162,11 +162,11 @@ class UnitReduction:
         count = max(self._shards, least) if len(keys) else 1
         bounds = np.unique(keys[np.arange(1, count) * len(keys) // count])
         steps = [graph.share("step", step) for step in (prepare, finish)]
-        shards = [graph.include(node) for node in self._held]
-        self._held = []
+        held, self._held = self._held, []
+        shards = [graph.include(node) for node in held]
         sent = [graph.add("order-units", _send, steps[0], bounds, places, own) for own in shards]
         arrived = self._exchange.all_to_all(graph, sent, len(bounds) + 1)
         parts = [graph.add("number-units", _receive, steps[1], own) for own in arrived]
         facts = [graph.add("count-units", describe, part) for part in parts]
         kept = [self._exchange.kept(graph, part) for part in parts]
-        return self._rows.executor.run(graph, facts, "Ordering", hold=kept)
+        return self._rows.executor.run(graph, facts, "Ordering", hold=kept, spent=held)

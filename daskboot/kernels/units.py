@@ -3,7 +3,7 @@
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper, kernel
+from daskboot.kernels.jit import helper, kernel, typed
 from daskboot.kernels.streams import GOLDEN, HALF, LOW_HALF, mix, word
 
 _SKETCH_BITS = 10
@@ -87,12 +87,12 @@ def find_units(
                 slot = (slot + np.uint64(1)) & mask
                 held[i] = slots[slot]
         for i in range(count):
-            known = np.int64(held[i] & LOW_HALF) - 1
+            known = typed(held[i] & LOW_HALF) - 1
             found[i] = known | -np.int64(names[np.uint64(max(known, 0))] != own[i])
         for i in range(count):
             slot = places[i]
             while found[i] < 0:
-                known = np.int64(slots[slot] & LOW_HALF) - 1
+                known = typed(slots[slot] & LOW_HALF) - 1
                 if known < 0:
                     names[used], groups[used], found[i] = own[i], labels[i], used
                     used += 1

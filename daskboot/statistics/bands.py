@@ -94,7 +94,7 @@ class Bands:
         levels: Sequence[float],
         trims: Sequence[float],
         draws: bool,
-        at_shares: Callable[[Array], Array],
+        at_shares: Callable[[Array, Array], Array],
     ) -> None:
         sample, features = context.sample, context.features
         size = sample.effective_size(partial(weight_of, weights) if weights else None)
@@ -102,16 +102,15 @@ class Bands:
             size = size * np.where(sample.draws, np.minimum(sample.draws / sample.size, 1), 1)
         level, z = np.repeat(sorted(levels), 2), _DEVIATIONS * context.widening
         size = np.fmax(size, 1)[:, None]
-        reach = (z * np.sqrt(level * (1 - level) / size) + z * z / 2 / size) * np.resize(
-            [-1, 1], len(level)
-        )
+        reach = z * np.sqrt(level * (1 - level) / size) + z * z / 2 / size
+        slack = reach.min(axis=1) / 8
+        reach[:, ::2] *= -1
         shares, few = level + reach, sample.row_count <= _FEW_ROWS
         shares[few] = np.where(np.arange(len(level)), 1, 0)
         ends = outer = shares
         if not few.all():
-            ends, outer = np.split(
-                at_shares(np.clip(np.hstack([shares, shares + reach]), 0, 1)), 2, 1
-            )
+            wanted = np.clip(np.hstack([shares, shares + reach]), 0, 1)
+            ends, outer = np.split(at_shares(wanted, np.where(few, 1, slack)), 2, axis=1)
         bounded = (shares > 0) & (shares < 1)
         # An end whose value goes on far beyond it is tied with too many rows to pick them all.
         arm, end = np.nonzero(bounded & (ends == outer))

@@ -131,19 +131,19 @@ class _Column:
             weight = counts if weight is None else weight * counts
         return sort_samples(sample.whole.columns[self._column], weight, sample.row_offsets)
 
-    def _at(self, ranks: Array, shares: bool = False) -> Array:
+    def _at(self, ranks: Array, slack: Array | None = None) -> Array:
         if self._sorted is not None:
             return self._sorted.at(ranks)
         lines = ranks.swapaxes(0, 1)
         found = select(
-            self._sample, self._column, self._weights, lines.reshape(len(lines), -1), shares
+            self._sample, self._column, self._weights, lines.reshape(len(lines), -1), slack
         )
         return found.reshape(lines.shape).swapaxes(0, 1)
 
-    def _at_shares(self, shares: Array) -> Array:
+    def _at_shares(self, shares: Array, slack: Array) -> Array:
         shares = np.ascontiguousarray(np.minimum(shares, 1 - _MARGIN).T[:, :, None])
         if self._sorted is None:
-            return self._at(shares, True)[:, :, 0].T
+            return self._at(shares, slack)[:, :, 0].T
         # Permuted arms draw from the pooled rows, and not from their own.
         pooled = self._sorted if self._sample.counts is None else self._sort(None)
         return pooled.at(shares * pooled.size)[:, :, 0].T

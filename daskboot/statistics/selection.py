@@ -65,9 +65,15 @@ class _Pass:
             )
 
     def count(self, batch: Batch) -> PartialSums:
-        """The rows, and their weight, for each prefix and value of the next `bits`."""
+        """The rows, and their weight, for each prefix and value of the next `bits`.
+
+        One more line is above 0 if any value has bits set beyond those, as few small whole
+        numbers have.
+        """
         first_slot = offsets_of(np.array([len(own) for own in self.prefixes]))
-        parts: list[PartialSums] = [(np.empty(0, np.int64), np.empty((0, 2)))]
+        used_bits = int(np.bitwise_or.reduce(batch.columns[self.column].view(np.uint64)))
+        longer = np.full((1, 2), float(used_bits % 2 ** (64 - self.depth - self.bits) > 0))
+        parts: list[PartialSums] = [(first_slot[-1:] << self.bits, longer)]
         for arm, keys, slots, weights in self._matches(batch):
             digits = (keys << np.uint64(self.depth) >> np.uint64(64 - self.bits)).view(np.int64)
             counters = slots << self.bits | digits
@@ -94,31 +100,38 @@ def _descend(masses: Array, starts: Array, stops: Array, ranks: Array) -> tuple[
 
 
 def select(
-    sample: Sample, column: int, weights: tuple[Hashable, ...], ranks: Array, shares: bool
+    sample: Sample, column: int, weights: tuple[Hashable, ...], ranks: Array, slack: Array | None
 ) -> Array:
-    """The values at each arm's line of ranks, or of `shares` of its weight.
+    """The values at each arm's line of ranks, or near them.
 
-    Arms without rows give arbitrary values.
+    With `slack`, the ranks are shares of an arm's weight, and may be missed by that share. Arms
+    without rows give arbitrary values.
     """
     prefix = np.zeros(ranks.shape, np.uint64)
     inside = ranks.astype(np.float64)  # The rank among the rows that share the prefix.
     remaining, depth = sample.row_count.sum(), 0
-    while remaining > FETCHED_ROWS and depth < 64:
+    shares, total = slack is not None, np.zeros(len(ranks))
+    while remaining > FETCHED_ROWS:
         prefixes = [np.unique(line) for line in prefix]
         slots = offsets_of(np.array([len(own) for own in prefixes]))
         bits = min(max(COUNTER_BITS - int(slots[-1] - 1).bit_length(), 2), 64 - depth)
         counted = sample.rows.reduce(_Pass(column, weights, prefixes, depth, bits).count, add_up)
-        lines, remaining = spread_out(counted, slots[-1] << bits), 0
+        lines, remaining = spread_out(counted, (slots[-1] << bits) + 1), 0
+        coarsest = np.zeros(len(ranks))
         for a, own in enumerate(prefixes):
             counts, masses = lines[slots[a] << bits : slots[a + 1] << bits].T
-            inside[a] *= masses.sum() if shares and not depth else 1
+            if shares and not depth:
+                total[a] = masses.sum()
+                inside[a] *= total[a]
             start = np.searchsorted(own, prefix[a]) << bits
             counter, inside[a] = _descend(masses, start, start + (1 << bits), inside[a])
             prefix[a] = prefix[a] << np.uint64(bits) | (counter - start).astype(np.uint64)
             remaining += counts[np.unique(counter)].sum()
+            coarsest[a] = masses[counter].max()
         depth += bits
-    if depth == 64:
-        return _floats(prefix)
+        if not lines[-1, 0] or (slack is not None and (coarsest <= slack * total).all()):
+            rest = np.uint64(64 - depth)
+            return (_floats(prefix << rest).view(np.uint64) >> rest << rest).view(np.float64)
     prefixes = [np.unique(line) for line in prefix]
     fetched = sample.rows.reduce(_Pass(column, weights, prefixes, depth).fetch, chain)
     values = np.full(ranks.shape, np.nan)

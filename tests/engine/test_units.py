@@ -195,3 +195,14 @@ def test_an_aggregated_unit_has_one_weight():
 def test_a_wrong_aggregate_is_refused(aggregate, message):
     with pytest.raises(db.DaskbootError, match=message):
         db.bootstrap(events(), ["x", "y"], scheme=db.Units("user", aggregate))
+
+
+@pytest.mark.parametrize("column", ["x", "tied", "negative"])
+def test_bands_from_a_few_passes_of_selection_give_exact_quantiles(column, monkeypatch):
+    data = events(9000, 2000).assign(negative=lambda d: 4 - d["tied"])
+    options = {"scheme": USERS, "between": "arm", "interval": "bca", "n_resamples": 40, "seed": 1}
+    names = ["median", "p90", "min", "trimmed_mean"]
+    expected = db.bootstrap(data, column, names, **options)
+    monkeypatch.setattr("daskboot.statistics.selection.FETCHED_ROWS", 0)
+    with engine(**SMALL):
+        assert_same_summary(db.bootstrap(data, column, names, **options), expected)
