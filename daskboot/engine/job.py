@@ -8,11 +8,13 @@ from functools import cached_property
 
 import cloudpickle
 
+from daskboot.arrays import Array
 from daskboot.checkpoint import Checkpoint
 from daskboot.engine.aggregate import aggregate
 from daskboot.engine.costs import check_replicates
 from daskboot.engine.executor import Executor
 from daskboot.engine.index import Index, make_index
+from daskboot.engine.outlined import OutlinedTable
 from daskboot.engine.reading import Reading
 from daskboot.engine.regroup import regroup
 from daskboot.engine.table import Table
@@ -30,6 +32,7 @@ class Job:
     request: Request
     executor: Executor
     checkpoint: Checkpoint | None = None
+    believes_footers: bool = True
 
     @cached_property
     def counted(self) -> Table:
@@ -39,10 +42,13 @@ class Job:
             _check_portable(request)
         reading = Reading.of(request)
         partitions = self.source.partitions(reading.needs)
+        believes = self.believes_footers and self.checkpoint is None
+        if believes and (table := OutlinedTable.of(partitions, reading, request, executor)):
+            return table
         # A lazy frame may be computed elsewhere and later, so it must not lean on held partitions.
         at_once = request.method != "resamples"
-        budget = executor.keep_bytes if at_once else 0
-        budget = math.inf if budget and self.source.in_memory else budget  # type: ignore[assignment]
+        budget: float = executor.keep_bytes if at_once else 0
+        budget = math.inf if budget and self.source.in_memory else budget
         return Table(partitions, reading, executor, budget, at_once, self.checkpoint is not None)
 
     @cached_property
@@ -56,6 +62,18 @@ class Job:
         if request.scheme.aggregates(request):
             return aggregate(table, index, request, self.executor)
         return table, index
+
+    def examine(self, distributed: Array) -> None:
+        """Find what these strata need, if they are to stay distributed, beyond their footers."""
+        if isinstance(self.table, OutlinedTable):
+            self.table.examine(self.index, distributed)
+            del self._indexed
+
+    def count_again(self) -> None:
+        """Start afresh, with a pass over the rows."""
+        self.believes_footers = False
+        for name in ("counted", "_indexed"):
+            vars(self).pop(name, None)
 
     @property
     def table(self) -> Table:

@@ -1,5 +1,6 @@
 """One request from start to end: count, plan, move, resample, summarise."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from daskboot.engine.costs import Costs, check_time, check_whole, estimate_costs
 from daskboot.engine.executor import Graph
 from daskboot.engine.job import Job
 from daskboot.engine.map_reduce import Distributed
+from daskboot.engine.outlined import WrongOutlineError
 from daskboot.engine.plan import Plan, bundle, choose_distributed, make_plan
 from daskboot.engine.resume import resume
 from daskboot.engine.shards import Finish, add_shards
@@ -32,6 +34,9 @@ def run_kernels(job: Job, keep_replicates: bool) -> list[SummaryPart]:
     """The summary's rows under `auto`, `opdy` or `a48`."""
     finish = partial(summarise, request=job.request, keep_replicates=keep_replicates)
     if job.checkpoint is None:
+        with suppress(WrongOutlineError):
+            return _run(job, job.request, finish)
+        job.count_again()
         return _run(job, job.request, finish)
     parts = resume(job, job.checkpoint, _checked_costs(job, job.request), finish)
     if function_error(parts) is None:
@@ -62,6 +67,8 @@ def _run(job: Job, request: Request, finish: Finish) -> list[Any]:
         trials = try_function(job, request, costs)
         costs = timed_costs(costs, request, [own.times for own in trials])
     plan = make_plan(job.index, request, costs, executor.cores, costs.room(executor))
+    if plan.distributed.any():
+        job.examine(plan.distributed)
     results = _run_shards(job, request, costs, plan, finish) if plan.shards else []
     if plan.distributed.any():
         work = costs.time[plan.distributed].sum()

@@ -90,8 +90,6 @@ class Table:
     counts: list[Count]
     merged = False
     """Whether there is one count for the whole table, which must then be regrouped."""
-    is_counted = True
-    """If not, the counts lack typical values, and reading may yet prove them wrong."""
     _held: dict[int, Any]
     """For each partition that stays, the node of the task that counted it."""
     _encode = staticmethod(encode)
