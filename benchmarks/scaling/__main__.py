@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks.scaling import beyond, link, studies, tables
+from benchmarks.scaling import link, simulation, spreading, studies, tables
 from daskboot.output.frames import write_frame
 from daskboot.plots import save_figure
 from daskboot.study.pictures import draw_study
@@ -15,7 +15,10 @@ PARTS = {
     "tenfold": studies.tenfold,
     "workers": studies.workers,
     "link": link.measure,
-    "beyond": beyond.measure,
+    "passes": spreading.passes,
+    "functions": spreading.functions,
+    "interleaved": spreading.interleaved,
+    "simulation": simulation.measure,
 }
 
 

@@ -16,7 +16,8 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def write(data: Path, page: Path) -> None:
-    for table in (grid, ranking, billion, tenfold, workers, beyond, model):
+    studies = (grid, ranking, billion, tenfold, workers)
+    for table in (*studies, passes, functions, interleaved, simulation):
         replace_section(page, table.__name__, markdown(pd.DataFrame(table(data))))
 
 
@@ -126,46 +127,49 @@ def workers(data: Path) -> Any:
         }
 
 
-def _table(run: Any) -> str:
-    order = ", interleaved" if run.interleaved else ""
-    n = "N" if run.sample_size == run.rows else _count(run.sample_size)
-    return f"{_count(run.n_strata)} × {_count(run.rows)}{order}, n = {n}"
+def passes(data: Path) -> Any:
+    ways = {
+        "footers": "Counts from the footers",
+        "counted": "Counted, because of a `where`",
+        "checkpoint": "With a checkpoint",
+    }
+    for run in _read(data, "passes").itertuples():
+        yield {"Run": ways[run.way], "Tasks": run.tasks, "Time": _seconds(run.wall_seconds)}
 
 
-def beyond(data: Path) -> Any:
-    for run in _read(data, "beyond").itertuples():
+def functions(data: Path) -> Any:
+    for run in _read(data, "functions").itertuples():
         yield {
-            "Strata × rows": _table(run),
-            "Algorithm": f"`{run.algorithm}`",
-            "Tasks to count": f"{run.first_tasks:,}",
-            "Tasks to resample": f"{run.second_tasks:,}",
-            "First graph": f"{run.first_graph_seconds:.2f} s",
-            "Census": f"{run.census_seconds:.2f} s",
-            "Plan and second graph": f"{run.second_graph_seconds:.2f} s",
+            "Work": run.work.capitalize(),
+            "Calls": f"{run.calls:,}",
+            "One after another": _seconds(run.serial_seconds),
+            "On 16 workers": _seconds(run.wall_seconds),
+            "Speed-up": f"{run.serial_seconds / run.wall_seconds:.1f}",
         }
 
 
-def model(data: Path) -> Any:
-    """T(W) = G + max(τK, C/W), with C scaled from runs on one core, for m = 2,000."""
-    reading, drawing = _read(data, "billion").itertuples()
-    per_row = reading.wall_seconds / reading.rows
-    per_draw = (drawing.wall_seconds - reading.wall_seconds) / drawing.rows / drawing.n_resamples
-    many = max(_read(data, "tenfold").itertuples(), key=lambda run: run.n_strata)
-    per_replicate = many.wall_seconds / many.n_strata / many.n_resamples
-    for run in _read(data, "beyond").itertuples():
-        if run.algorithm != "auto" or (run.n_strata > 1 and run.rows != many.rows):
-            continue
-        work = per_row * run.rows + per_draw * run.sample_size * 2000
-        work = work if run.n_strata == 1 else per_replicate * run.n_strata * 2000
-        building = run.first_graph_seconds + run.census_seconds + run.second_graph_seconds
-        scheduling = (run.first_tasks + run.second_tasks) * run.scheduler_microseconds / 1e6
+def interleaved(data: Path) -> Any:
+    for run in _read(data, "interleaved").itertuples():
         yield {
-            "Strata × rows": _table(run),
-            "C": _seconds(work),
-            "G": _seconds(building),
+            "Rows": f"{run.rows:,}",
+            "Time": _seconds(run.wall_seconds),
+            "Peak memory": format_bytes(run.peak_memory),
+        }
+
+
+def simulation(data: Path) -> Any:
+    """Beside each simulated time, the model's: T = G + max(τK, C/W)."""
+    for run in _read(data, "simulation").itertuples():
+        n = "N" if run.sample_size == run.rows else _count(run.sample_size)
+        scheduling = run.tasks * run.scheduler_microseconds / 1e6
+        model = run.client_seconds + max(scheduling, run.work_seconds / run.workers)
+        yield {
+            "Strata × rows": f"{_count(run.n_strata)} × {_count(run.rows)}, n = {n}",
+            "W": f"{run.workers:,}",
+            "K": f"{run.tasks:,}",
+            "C": _seconds(run.work_seconds),
+            "G": _seconds(run.client_seconds),
             "τK": _seconds(scheduling),
-            "Workers that help, C/τK": f"{work / scheduling:,.0f}",
-            **{
-                f"T({w:,})": _seconds(building + max(scheduling, work / w)) for w in (10, 100, 1000)
-            },
+            "Model": _seconds(model),
+            "Simulated": _seconds(run.wall_seconds),
         }

@@ -46,7 +46,8 @@ def passes(folder, task_rows=4000, **options):
         patch.setattr(Parquet, "read", counted)
         found = db.bootstrap(folder, **options)
     expected = db.bootstrap(folder, **options)
-    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=1e-6)
+    # The rounding of values near 10⁹, at which sums without a centre would be far out.
+    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=0, atol=4 * np.spacing(1e9))
     return max(reads.values(), default=0)
 
 
