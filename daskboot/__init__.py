@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Survey,
         Units,
     )
+    from daskboot.statistics import derived, from_frame, from_means, from_weights
     from daskboot.study import compare
 
 __all__ = [
@@ -42,6 +43,10 @@ __all__ = [
     "cluster",
     "compare",
     "datasets",
+    "derived",
+    "from_frame",
+    "from_means",
+    "from_weights",
     "jackknife",
     "permutation_test",
     "read",
@@ -63,6 +68,7 @@ _HOMES = {
         "Survey",
         "Units",
     ),
+    "statistics": ("derived", "from_frame", "from_means", "from_weights"),
     "study": ("compare",),
 }
 

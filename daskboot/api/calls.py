@@ -4,6 +4,7 @@ import os
 import pickle
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
 from numbers import Number
@@ -21,7 +22,9 @@ from daskboot.engine.auxiliary import auxiliary_reading
 from daskboot.engine.collect import Collected, raise_function_errors
 from daskboot.engine.executor import Executor, own_memory
 from daskboot.engine.run import Job
+from daskboot.engine.types import with_types
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
+from daskboot.inference.warned import warnings_once
 from daskboot.io import Source, open_source, without_secrets
 from daskboot.io.file_source import FileSource
 from daskboot.request import Method, Request, make_request
@@ -41,7 +44,9 @@ class Call:
     request: Request
 
     def job(self, client: Any, progress: bool | None) -> Job:
-        return Job(self.source, self.auxiliary, self.request, Executor(client, progress))
+        executor = Executor(client, progress)
+        request = with_types(self.source, self.request, executor)
+        return Job(self.source, self.auxiliary, request, executor)
 
 
 def check(method: Method, data: Any, **arguments: Any) -> Call:
@@ -84,7 +89,8 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
     request = call.request
     job = call.job(arguments["client"], arguments["progress"])
     keep = job.replicate_count <= setting("keep-replicates")
-    parts = run_algorithm(job, keep)
+    with warnings_once() if "rows" in request.reads else nullcontext():
+        parts = run_algorithm(job, keep)
     raise_function_errors(parts)
     collected = Collected(parts, job.index, request)
     summary = collected.summary()
@@ -197,7 +203,8 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
     """The arguments as they were understood, to be saved with the result."""
     request, data = call.request, arguments["data"]
     understood = vars(replace(request, baseline=baseline)) | {
-        "statistic": list(dict.fromkeys(metric.statistic.name for metric in request.metrics)),
+        "columns": list(dict.fromkeys(request.columns)),
+        "statistic": list(dict.fromkeys(m.key or m.statistic.name for m in request.metrics)),
         "interval": request.intervals,
         "scheme": "iid"
         if request.method == "permutation_test" and not request.scheme.roles
@@ -210,4 +217,6 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
         else list(call.source.paths) or call.source.name,
     }
     options = {name: _plain(understood[name]) for name in arguments if name in understood}
+    if request.metrics[0].key is not None:
+        options["metrics"] = [f"{m.statistic.name} of {m.name}" for m in request.metrics]
     return {"method": request.method, "version": __version__} | options

@@ -1,19 +1,23 @@
 """`bootstrap`, `permutation_test`, `jackknife` and `resamples`."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from daskboot.api.calls import check, run
 from daskboot.engine.resamples import resampled_rows
 from daskboot.result import Result
 from daskboot.schemes import SchemeOption, Survey, Units
+from daskboot.statistics import Statistic
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
     from distributed import Client
 
 Names = Hashable | Sequence[Hashable] | None
-Statistics = str | Callable[..., Any] | Sequence[str | Callable[..., Any]]
+OneStatistic = str | Callable[..., Any] | Statistic
+Statistics = (
+    OneStatistic | Sequence[OneStatistic] | Mapping[str, tuple[Names, OneStatistic] | Statistic]
+)
 Alternative = Literal["two-sided", "less", "greater"]
 Contrast = Literal["difference", "ratio", "relative"]
 Missing = Literal["drop", "raise"]
@@ -38,6 +42,8 @@ def bootstrap(
     interval: str | Sequence[str] = "percentile",
     confidence_level: float = 0.95,
     alternative: Alternative = "two-sided",
+    null: float | None = None,
+    simultaneous: bool = False,
     percentile_method: str = "linear",
     algorithm: str = "auto",
     missing: Missing = "drop",
@@ -58,9 +64,14 @@ def bootstrap(
         no other argument names.
     statistic
         A name, a function, or a list. Of one column: "mean", "sum", "var", "std", "median",
-        "p90" or any other percentile, "iqr", "trimmed_mean", "min", "max". Of two: "ratio",
-        "weighted_mean", "corr", "cov", "slope". A function gets one array for each column and
-        returns a number, a sequence or a dict; with an `axis` parameter it gets batches.
+        "p90" or any other percentile, "iqr", "trimmed_mean", "min", "max", "gini". Of two:
+        "ratio", "weighted_mean", "corr", "spearman", "cov", "slope". Of [label, score]: "auc",
+        "average_precision". Of [label, prediction]: "accuracy", "precision", "recall", "f1",
+        "rmse", "mae". Of [y, x1, x2, ...]: "ols". A function gets one array for each column and
+        returns a number, a sequence or a dict; with an `axis` parameter it gets batches. See
+        also `from_means`, `from_weights` and `from_frame`.
+        Or a dict of metrics, each a pair (columns, statistic) or `derived`, and then no
+        `columns`. All share the resamples, and each leaves out only the rows that it lacks.
     by
         The columns that define the strata. Each stratum gets its own result.
     within
@@ -86,6 +97,10 @@ def bootstrap(
         "percentile", "basic", "normal", "bc", "bca", "studentized", or a list of them.
     confidence_level, alternative
         As in SciPy: "less" gives an upper limit alone, and "greater" a lower one.
+    null
+        Adds `p_value`: the smallest α at which a row's interval leaves out this value.
+    simultaneous
+        Intervals and p-values hold for all the summary's rows at once, by the max-t method.
     percentile_method
         A method of `numpy.quantile`, for reading limits off the replicates.
     algorithm
@@ -138,6 +153,7 @@ def permutation_test(
     n_resamples: int = 2000,
     scheme: Literal["iid"] | Units = "iid",
     alternative: Alternative = "two-sided",
+    simultaneous: bool = False,
     missing: Missing = "drop",
     where: str | None = None,
     seed: int | None = None,
@@ -150,6 +166,7 @@ def permutation_test(
     column is permuted and the others stay in place. `within` names blocks that rows stay in.
     With `scheme=Units(...)`, whole units change arms.
     With at most `n_resamples` arrangements, all are gone through and the p-value is exact.
+    With `simultaneous`, arrangements are always drawn, and p-values hold for all rows at once.
 
     Examples
     --------

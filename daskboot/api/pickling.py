@@ -14,6 +14,7 @@ import cloudpickle
 
 from daskboot.io.file_source import FileSource
 from daskboot.io.files import File
+from daskboot.statistics import Statistic
 
 
 def public(name: str) -> Any:
@@ -33,6 +34,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if is_dataclass(item) and public(kind.__name__) is kind:
             given = {field.name: getattr(item, field.name) for field in fields(item) if field.init}
             return partial(kind, **given), ()
+        if isinstance(item, Statistic) and (made := item.public_call()):
+            return public(made[0]), made[1]
         if isinstance(item, FileSource):
             given = item.read_options
             given = given | locate(item.files, given["storage_options"])

@@ -2,18 +2,20 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from dask.task_spec import DataNode, TaskRef
 
-from daskboot.arrays import Array
+from daskboot.arrays import Array, add_runs
 from daskboot.engine.exchange import OnDisk, loaded
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index, find_runs
 from daskboot.engine.map_reduce import Distributed
 from daskboot.engine.partitions import Count, Partition, count_runs
+from daskboot.engine.reading import Reading
 from daskboot.engine.table import Table
 from daskboot.engine.unit_reduce import UnitReduction, group_runs
 from daskboot.errors import DaskbootError
@@ -22,6 +24,7 @@ from daskboot.samples.rows import Batch, Columns
 from daskboot.samples.unit_lines import UnitLines, Ways, merge
 from daskboot.schemes import Units
 from daskboot.schemes.scheme import draws_of
+from daskboot.statistics import Mask
 
 _WAYS = {"sum": np.add, "mean": np.add, "count": np.add, "min": np.minimum, "max": np.maximum}
 
@@ -32,12 +35,17 @@ class _Aggregation:
     dtypes: Sequence[np.dtype[Any]]
     weights: Hashable | None
     arm: Array
+    masks: Sequence[Mask]
+    """Each column is in at most one."""
+
+    def _way(self, column: int) -> np.ufunc | None:
+        masked = any(column in mask for mask in self.masks)
+        return _WAYS.get(self.names[column], np.minimum if masked else None)
 
     @property
     def ways(self) -> Ways:
-        ways: dict[Hashable, np.ufunc | None] = {
-            c: _WAYS.get(own) for c, own in enumerate(self.names)
-        }
+        ways: dict[Hashable, np.ufunc | None] = {c: self._way(c) for c in range(len(self.names))}
+        ways |= dict.fromkeys(self.masks, np.add)
         weighing = {} if self.weights is None else {"weights": np.minimum, "heaviest": np.maximum}
         return ways | {"place": None, "rows": np.add} | weighing
 
@@ -46,6 +54,12 @@ class _Aggregation:
         for c, (name, dtype) in enumerate(zip(self.names, self.dtypes, strict=True)):
             added = _WAYS.get(name) is np.add and dtype.kind == "b"
             columns[c] = columns[c].astype(np.int64 if added else dtype, copy=False)
+        for mask in self.masks:
+            columns |= {
+                c: _neutral(columns[c], self.names[c], columns[mask], columns["place"])
+                for c in mask
+            }
+            columns[mask] = columns[mask].astype(np.int64)
         columns["group"] = np.repeat(batch.group, np.diff(batch.offsets))
         columns["rows"] = np.ones(batch.offsets[-1], np.int64)
         return UnitLines(
@@ -63,10 +77,13 @@ class _Aggregation:
 
     def partition(self, lines: UnitLines) -> Partition:
         given = lines.columns
-        columns: Columns = {
-            c: given[c] / given["rows"] if name == "mean" else given[c]
-            for c, name in enumerate(self.names)
-        }
+        columns: Columns = {}
+        for c, name in enumerate(self.names):
+            rows = given[next((mask for mask in self.masks if c in mask), "rows")]
+            values = given[c].imag if given[c].dtype.kind == "c" else given[c]
+            values = values / np.maximum(rows, 1) if name == "mean" else values
+            columns[c] = values if rows.all() else np.where(rows > 0, values, 0)
+        columns |= {mask: given[mask] > 0 for mask in self.masks}
         columns |= {role: given[role] for role in ("unit", "place", "weights") if role in given}
         if self.weights is not None and (given["heaviest"] != given["weights"]).any():
             raise DaskbootError(
@@ -75,7 +92,24 @@ class _Aggregation:
             )
         group, lengths = group_runs(given["group"])
         batch = Batch.of_groups(columns, lengths, group)
-        return Partition(columns, batch.offsets[:-1], count_runs(batch, group[:, None]))
+        count = count_runs(batch, group[:, None])
+        for mask in self.masks:
+            count.others["units", mask] = add_runs(~columns[mask] + 0, batch.offsets)
+        return Partition(columns, batch.offsets[:-1], count)
+
+
+def _neutral(values: Array, way: str, counted: Array, place: Array) -> Array:
+    """The values, with those that do not count such that they leave no mark on the aggregate."""
+    if values.dtype.kind not in "biuf":
+        raise DaskbootError(
+            "With aggregate, metrics of different columns need numbers. Convert the text or dates, "
+            "or make a call for each metric."
+        )
+    if way == "first":  # Complex numbers compare by their real parts first.
+        pairs = np.where(counted, place, np.inf).astype(complex)
+        pairs.imag = np.where(counted, values, 0)
+        return pairs
+    return np.where(counted, values, {"min": np.inf, "max": -np.inf}.get(way, 0))
 
 
 class AggregatedTable(Table):
@@ -111,7 +145,11 @@ def aggregate(
         return table, index
     strata, rows = index.strata, Distributed.of_everything(table, index, executor)
     steps = _Aggregation(
-        request.scheme.aggregates(request), table.dtypes, request.weights, strata.arm
+        request.scheme.aggregates(request),
+        table.dtypes,
+        request.weights,
+        strata.arm,
+        Reading.of(request).masks,
     )
     reduction = UnitReduction(rows, steps.lines_of, steps.ways, Units("unit").overlap)
     same = np.arange(len(strata.arm))
@@ -121,13 +159,14 @@ def aggregate(
         nodes = [DataNode(node.key, node.result()) for node in nodes]
     runs = find_runs(counts, np.concatenate([count.codes[:, 0] for count in counts]))
     size = np.bincount(runs.group, runs.length, len(same)).astype(np.int64)
-    weightless = np.concatenate([c.others.get(("weightless", None), 0 * c.lengths) for c in counts])
     arm = strata.arm[np.concatenate([count.codes[:, 0] for count in counts])]
-    further = {
+    further: dict[Hashable, Array] = {
         "merged": strata.per_arm(strata.size - size),
         "across groups": reduction.overlap.across_groups,
-        ("weightless", None): np.bincount(arm, weightless, len(strata.arm_id)),
     }
+    for name in product(("weightless", "units"), (None, *steps.masks)):
+        own = np.concatenate([count.others.get(name, 0 * count.lengths) for count in counts])
+        further[name] = np.bincount(arm, own, len(strata.arm_id)).astype(np.int64)
     strata = replace(
         strata, size=size, draws=draws_of(size, request), counts=strata.counts | further
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from daskboot.engine.index import Index
+from daskboot.inference.simultaneous import adjusted
 from daskboot.inference.summary import Fields, SummaryPart
 from daskboot.request import Request
 from daskboot.result import ReplicateTable
@@ -47,6 +48,8 @@ class Collected:
     def __init__(self, parts: Sequence[SummaryPart], index: Index, request: Request) -> None:
         self._parts, self._index, self._request = parts, index, request
         self.lines = _sorted([own for part in parts for own in part.rows])
+        if request.simultaneous:
+            self.lines = adjusted(self.lines, [part.maxima for part in parts], request)
         self._fields = [name for name in self.lines if name not in _SORTED_BY]
         fixed = ["column", *self._fields, "replicate", "value"]
         self.keys = free_names(request.arm_keys, fixed, "_key")

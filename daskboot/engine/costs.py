@@ -47,9 +47,9 @@ def estimate_costs(strata: Strata, request: Request) -> Costs:
     draws, groups = per_stratum(strata.draws), per_stratum(np.ones(len(strata.size)))
     own = [metric.statistic.cost for metric in request.metrics] or [Function.cost]
     per_row, per_draw, bytes_per_row = np.sum(own, axis=0)
-    plain = request.mergeable and scheme.item == "row"
+    plain = scheme.mergeable and not request.copies_rows and scheme.item == "row"
     nested = request.studentizes and request.reads != {"sums"}
-    if copies := "rows" in request.reads or nested or scheme.recombines(request):
+    if copies := request.copies_rows or scheme.recombines(request):
         each = (max(per_draw, 4.0 * columns) * draws + 1000.0 * groups) * (
             NESTED_RESAMPLES if nested else 1
         )
@@ -92,7 +92,8 @@ def check_whole(costs: Costs, whole: Array, request: Request, executor: Executor
     else:
         fix = (
             "This statistic, scheme or interval needs a whole stratum in one task: use a named "
-            "statistic with independent rows or units, Units with aggregate, smaller strata"
+            "statistic made of sums or quantiles with independent rows or units, Units with "
+            "aggregate, smaller strata"
             + (" or a smaller sample_size" if request.sample_size else "")
         )
     raise TooLargeError(

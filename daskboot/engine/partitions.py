@@ -164,7 +164,7 @@ def count_runs(
             infinite[:, c] = rows_with(marks) > 0
     if first_pass and "weights" in columns and (marks := columns["weights"] == 0).any():
         masks: list[Hashable] = [name for name in columns if isinstance(name, Mask)]
-        for mask in masks or [None]:
+        for mask in (*masks, None):
             others["weightless", mask] = rows_with(marks & columns.get(mask, True))
     return Count(
         [],

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.engine.values import Values, as_floats, as_given, as_order, as_units, column_of
+from daskboot.engine.values import (
+    Values,
+    as_categories,
+    as_floats,
+    as_given,
+    as_order,
+    as_units,
+    column_of,
+)
 from daskboot.errors import DaskbootError
 from daskboot.io import Needs
 from daskboot.request import Request
@@ -36,6 +44,10 @@ class Reading:
     """With these, a row that lacks a value stays, and each mask says whether it counts."""
     counted: tuple[int, ...] = ()
     """Columns whose values are only counted, so that each is read as 1."""
+    categories: tuple[int, ...] = ()
+    """Columns that are read as a code for each distinct value."""
+    alone: tuple[int, ...] = ()
+    """Columns with statistics of their own, which lose the rows that the others lack."""
     survey: bool = False
     """Every row needs a unit and a weight. Without such columns, each is a unit of weight 1."""
 
@@ -44,7 +56,9 @@ class Reading:
         scheme, roles = request.scheme, dict(request.scheme.roles)
         ways = dict(enumerate(scheme.aggregates(request)))
         named = [metric for metric in request.metrics if metric.statistic.reads != "rows"]
-        numeric = [c for metric in named for c in metric.columns if ways.get(c) != "count"]
+        numeric = [c for metric in named if not metric.inputs for c in metric.columns]
+        numeric = [c for c in numeric if ways.get(c) != "count" and c not in request.categories]
+        listed = [metric.columns for metric in request.metrics if metric.key is None]
         numeric += [c for c, way in ways.items() if way in ("sum", "mean")]
         numbers = [request.columns[c] for c in numeric]
         if request.weights is not None:
@@ -59,11 +73,13 @@ class Reading:
             tuple(dict.fromkeys(numbers)),
             roles,
             floats="rows" not in request.reads,
-            places=not request.mergeable or scheme.item == "unit",
+            places=request.copies_rows or not scheme.mergeable or scheme.item == "unit",
             keeps_missing=scheme.sees_gaps or (request.method == "resamples" and not ways),
             refuses_missing=request.missing == "raise",
             masks=tuple(dict.fromkeys(masks)),
             counted=tuple(c for c, way in ways.items() if way == "count"),
+            categories=request.categories,
+            alone=tuple({own[0] for own in listed if len(own) == 1 < len(request.columns)}),
             survey=scheme.has_domains,
         )
 
@@ -83,6 +99,8 @@ def _floats(column: Any) -> Values:
 def _read(column: Any, role: Hashable, reading: Reading) -> Values:
     if role in reading.counted:
         return np.ones(len(column), np.float64 if reading.floats else np.int64), as_units(column)[1]
+    if role in reading.categories:
+        return as_categories(column)
     usual = _floats if reading.floats or isinstance(role, str) else as_given
     return {"order_by": as_order, "unit": as_units}.get(str(role), usual)(column)
 
@@ -120,14 +138,18 @@ def read_columns(frame: Any, reading: Reading) -> tuple[Columns, Columns]:
     if "weights" in columns:
         _check_weights(columns["weights"], reading.roles["weights"])
     gaps: Columns = {"no unit": absent["unit"]} if "unit" in absent else {}
-    masked = {role for mask in reading.masks for role in (*mask, "weights")}
+    weights = ("weights",) * reading.survey
+    masked = {role for mask in reading.masks for role in (*mask, *weights)}
     if dropped := [marks for role, marks in absent.items() if role not in masked]:
         gaps["missing"] = reduce(np.logical_or, dropped)
+    if reading.alone and (values := [absent[role] for role in absent if isinstance(role, int)]):
+        some = reduce(np.logical_or, values)
+        gaps |= {("lost", c): some & ~absent[c] if c in absent else some for c in reading.alone}
     for mask in reading.masks:
-        lacking: list[Array] = [absent[role] for role in (*mask, "weights") if role in absent]
+        lacking: list[Array] = [absent[role] for role in (*mask, *weights) if role in absent]
         columns[mask] = ~reduce(np.logical_or, lacking, np.zeros(len(frame), bool))
         if lacking:
             gaps[mask] = ~(columns[mask] | gaps.get("missing", False))
-    if reading.masks and "weights" in absent:
+    if reading.survey and "weights" in absent:
         columns["weights"] = np.nan_to_num(columns["weights"])
     return columns, gaps

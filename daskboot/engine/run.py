@@ -3,6 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -26,6 +27,7 @@ from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.outcome import Outcome, join
 from daskboot.inference.summary import SummaryPart, summarise
+from daskboot.inference.warned import warnings_once
 from daskboot.io import Source
 from daskboot.request import Request
 from daskboot.samples.rows import Batch, InMemory
@@ -88,7 +90,7 @@ def _check_portable(request: Request) -> None:
 def _evaluate(
     batch: Batch, strata: Strata, request: Request, replicates: range, *auxiliary: Auxiliary
 ) -> list[Outcome]:
-    with ends_if_released():
+    with ends_if_released(), warnings_once() if "rows" in request.reads else nullcontext():
         return evaluate(InMemory(batch, len(strata.arm_id)), strata, request, replicates, auxiliary)
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from daskboot.arrays import Array
 from daskboot.engine.keys import as_texts, encode_key, text_buffers
+from daskboot.kernels.streams import GOLDEN
 from daskboot.kernels.units import name_texts
 
 _FRACTIONS = ("floating", "mixed-integer-float", "decimal")
@@ -105,3 +106,9 @@ def as_units(column: Any) -> Values:
     codes, levels = encode_key(column)
     codes = np.broadcast_to(codes, len(column))
     return np.append(name_texts(*text_buffers(as_texts(levels))), np.uint64(0))[codes], codes < 0
+
+
+def as_categories(column: Any) -> Values:
+    """A whole number for each distinct value, as a float: 53 bits of its name as a unit."""
+    names, missing = as_units(column)
+    return ((names * GOLDEN) >> np.uint64(11)).astype(np.float64), missing

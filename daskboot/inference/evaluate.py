@@ -19,6 +19,7 @@ from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
 from daskboot.statistics.bands import OutsideBandError
+from daskboot.statistics.derivation import DerivedEstimator
 from daskboot.statistics.statistic import Context
 
 _SUMS_AT_ONCE = 2**23
@@ -40,7 +41,7 @@ def evaluate(
     extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
     sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum)
     sample = replace(sample, auxiliary=[own for own, _ in extra])
-    found = _by_route(sample, request, replicates)
+    found = _by_route(sample, _without_idle_masks(request, strata), replicates)
     if sample.of_units:  # Distributed units are counted on the way.
         sample = found[0].estimator.sample
     if sample.arrangements is not None and sample.arrangements.any():
@@ -52,6 +53,17 @@ def evaluate(
     return [
         _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
     ]
+
+
+def _without_idle_masks(request: Request, strata: Strata) -> Request:
+    """A mask that leaves out no row would only double a metric's sums."""
+    metrics = [
+        replace(own, mask=None)
+        if own.mask and own.statistic.reads == "sums" and not strata.count(own.mask).any()
+        else own
+        for own in request.metrics
+    ]
+    return replace(request, metrics=tuple(metrics))
 
 
 def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
@@ -89,7 +101,9 @@ def _widening(
 
 
 def _estimates(context: Context, replicates: range) -> list[Found]:
-    estimators = [metric.statistic.estimator(metric, context) for metric in context.metrics]
+    estimators = context.estimators
+    for metric in context.metrics:
+        estimators.append(metric.statistic.estimator(metric, context))
     sample = context.sample = context.sample.settled(context.features)
     correlates = context.correlates and bool(sample.with_baseline.any())
     kinds = (True, context.studentizes, correlates)
@@ -120,8 +134,12 @@ def _estimates(context: Context, replicates: range) -> list[Found]:
                         values[..., 0],
                         values[..., 1:],
                     )
-    if copied := [own for own in found if own.estimator.metric not in context.drawn]:
+    copied = [own for own in found if own.estimator.metric not in context.drawn]
+    if copied := [own for own in copied if context.studentizes or not own.estimator.metric.inputs]:
         copy_replicates(sample, copied, replicates)
+    for each in found:
+        if isinstance(each.estimator, DerivedEstimator):
+            each.values[:] = each.estimator.complete([own.values for own in found])
     return found
 
 
@@ -161,7 +179,8 @@ def _outcome(
     estimator, metric = found.estimator, request.metrics[place]
     arm, slot = np.nonzero(estimator.labels != "")
     lacking, magnitude = strata.count(metric.mask), _magnitude(sample, metric, request)
-    rows, missing = strata.per_arm(strata.size) - lacking, missing + lacking
+    size, missing = strata.per_arm(strata.size), missing + lacking
+    rows = size - strata.counts.get(("units", metric.mask), lacking)
     enumerated = (
         np.zeros(sample.arms, np.int64) if sample.arrangements is None else sample.arrangements
     )
@@ -190,7 +209,7 @@ def _outcome(
         baseline=np.searchsorted(arm, strata.baseline[arm]) + slot,
         estimate=values[:, 0],
         values=values[:, 1:],
-        rows=(rows + strata.count("merged"))[arm],
+        rows=(size + strata.count("merged") - lacking)[arm],
         missing=missing[arm],
         items=np.minimum(sample.own_size, rows)[arm],
         ratio=(sample.size / sample.draws)[arm],

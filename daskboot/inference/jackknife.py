@@ -103,7 +103,7 @@ class _Step:
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
         parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 4)))]
-        for part in items.parts(_ITEMS_AT_ONCE):
+        for part in items.parts(min(_ITEMS_AT_ONCE, 2**23 // (1 + len(items.factors)))):
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
             cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
             if part.sharing is not None and self.shares.any():

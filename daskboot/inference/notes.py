@@ -10,6 +10,7 @@ from daskboot.request import Request
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
+from daskboot.statistics.adapters import FromFrame
 
 _SAFE_EXPONENT = 200
 """Within 2^±200, about 10^±60, a float still holds the fourth powers that a studentized variance
@@ -50,6 +51,15 @@ def arm_notes(
             "every weight is 0, so nothing is estimated",
             (rows > 0) & (weightless(strata, metric) >= rows),
         )
+    if len(metric.columns) == 1:
+        text = (
+            "rows that lack another column were left out here too; for each metric to keep its "
+            'own, pass a dict such as statistic={"a": ("a", "mean")} (--metric)'
+        )
+        yield text, strata.count(("lost", metric.columns[0])) > 0
+    if isinstance(statistic, FromFrame) and len(metric.columns) > 1:
+        text = "rows that lack any of the frame's columns were left out; name only those it needs"
+        yield text, missing > 0
     yield "the data holds an infinite value", strata.infinite[:, metric.columns].any(axis=1)
     if statistic.has_powers or request.leaves_out or request.studentizes:
         exponents = np.frexp(np.column_stack([magnitude, estimates]))[1]

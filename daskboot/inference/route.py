@@ -40,7 +40,8 @@ def choose_route(sample: Sample, request: Request, replicates: range) -> Route:
         reads = metric.statistic.reads
         nested = request.studentizes and reads != "sums"
         recombined = request.scheme.recombines(request)
-        return reads == "rows" or nested or recombined or (reads == "ranks" and small)
+        called = reads == "rows" and not metric.statistic.takes_hits
+        return called or nested or recombined or (reads == "ranks" and small)
 
     distinct = of_distinct_rows(sample) if replicates and _takes_shortcuts(request) else None
     return Route(tuple(filter(is_copied, request.metrics)), distinct=distinct)

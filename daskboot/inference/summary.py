@@ -1,7 +1,7 @@
 """The columns of a summary, for each of the three methods."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from daskboot.arrays import Array
 from daskboot.inference.contrasts import compare_arms
 from daskboot.inference.intervals import Distribution, Ordered, interval
 from daskboot.inference.outcome import Outcome, Raised, add_note
+from daskboot.inference.p_values import p_value
+from daskboot.inference.simultaneous import Maxima, join_family
 from daskboot.request import Request
 
 Fields = dict[str, Array]
@@ -24,17 +26,21 @@ class SummaryPart:
     replicates: list[Fields]
     errors: dict[int, Raised | None]
     """For each metric that met rows, a function's error if it raised on all of them."""
+    maxima: Maxima = field(default_factory=dict)
 
 
 @np.errstate(all="ignore")
 def summarise(outcomes: Sequence[Outcome], request: Request, keep_replicates: bool) -> SummaryPart:
     part = SummaryPart([], [], {o.metric: o.error for o in outcomes if o.rows.any()})
     taken: set[tuple[int, object, str]] = set()
+    may_clash = len(outcomes) > 1 and not all(m.statistic.arity or m.key for m in request.metrics)
     for by_arm in outcomes:
         outcome, metric = compare_arms(by_arm, request), request.metrics[by_arm.metric]
         count, labels = len(outcome.arm), outcome.label.copy()
+        for label in dict.fromkeys(labels) if metric.key is not None else ():
+            labels[outcome.label == label] = metric.shown(label)
         # A function's label may be that of another statistic of the same columns.
-        for line, arm in enumerate(() if request.mergeable or len(outcomes) < 2 else outcome.arm):
+        for line, arm in enumerate(outcome.arm if may_clash else ()):
             if (own := (arm, metric.name, labels[line])) in taken:
                 labels[line] = f"{metric.statistic.name}.{labels[line]}"
             taken.add(own)
@@ -42,7 +48,10 @@ def summarise(outcomes: Sequence[Outcome], request: Request, keep_replicates: bo
             count, arm=outcome.arm, metric=outcome.metric, place=outcome.place, statistic=labels
         )
         for columns in _METHODS[request.method](outcome, request):
-            part.rows.append(names | _lines(count, **columns, **outcome.facts))
+            tested = {"p_value": columns.pop("p_value")} if request.null is not None else {}
+            if request.simultaneous:
+                tested |= join_family(part.maxima, outcome, columns, request)
+            part.rows.append(names | _lines(count, **columns, **outcome.facts, **tested))
         if keep_replicates:
             values = np.where(np.isfinite(outcome.values), outcome.values, np.nan)
             part.replicates.append(names | {"values": values, "count": outcome.count})
@@ -133,7 +142,11 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
             shown, count = usable & (pivots.count > 1), pivots.count
         thin = shown & ~flat & ((count + 1) * limits.tail < 1 - 1e-9)
         own = add_note(own, thin, "too few resamples for this confidence level; raise n_resamples")
-        yield {
+        tested = {}
+        if request.null is not None:
+            p = p_value(kind, d, count, request.null, request.alternative)
+            tested["p_value"] = np.where(shown, p, np.nan)
+        yield tested | {
             "interval": kind,
             "estimate": estimate,
             "std_error": np.where(usable, d.std_error, np.nan),

@@ -160,6 +160,49 @@ def resample_hits(
 
 
 @kernel
+def count_hits(
+    groups: Array,
+    keys: Array,
+    method: int,
+    first_replicate: int,
+    copies: int,
+    left: Array,
+    hits: Array,
+) -> None:
+    """Fill `hits`, which has a line for every row of whole groups, from this replicate on.
+
+    A line of `groups` is (rows, draws, rows per block). Balanced draws take from `left`.
+    """
+    stop_replicate = first_replicate + hits.shape[1]
+    first_counted = 0 if copies else first_replicate
+    window = max(1, _COUNTS_AT_ONCE // (stop_replicate - first_counted))
+    spare, start = np.empty((2, RUN + SLACK), np.uint32), 0
+    for g in range(len(groups)):
+        size, draws, block = groups[g, 0], groups[g, 1], groups[g, 2]
+        blocks = (size + block - 1) // block
+        for first_block in range(0, blocks, window):
+            last = min(first_block + window, blocks)
+            counts = split_draws(
+                keys[g], size, draws, block, first_block, last, first_counted, stop_replicate,
+                copies,
+            )  # fmt: skip
+            rows = np.empty(buffer_length(method, counts), np.uint32)
+            for b in range(first_block, last):
+                length, key = min(block, size - b * block), stream(keys[g], Purpose.BLOCK.value, b)
+                out, own_left = hits[start : start + length], left[start : start + length]
+                out.reshape(-1)[:] = 0
+                for k in range(hits.shape[1]):
+                    count = counts[b - first_block, first_replicate + k - first_counted]
+                    own, done = word(key, first_replicate + k), typed(0)
+                    while done < count:
+                        run = fill(method, rows, own, done, count, length, own_left, spare)
+                        for i in range(run):
+                            out[rows[i], k] += 1
+                        done += run
+                start += length
+
+
+@kernel
 def count_rows(drawn: Array, size: int) -> Array:
     """Hits from lines of drawn rows: shape (size, replicates)."""
     hits = np.zeros((size, len(drawn)), np.int64)

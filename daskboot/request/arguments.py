@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Protocol
 
@@ -10,10 +9,13 @@ import numpy as np
 
 from daskboot.errors import DaskbootError, brief, unknown, whole_number
 from daskboot.request.combinations import check_combination
+from daskboot.request.metrics import Wanted, of_every_column, with_metrics
 from daskboot.request.record import ALGORITHMS, Request
 from daskboot.schemes import Method, Permutation, Units, find_scheme
 from daskboot.schemes.scheme import INTERVALS
-from daskboot.statistics import NAMED_STATISTICS, Function, Mask, Metric, find_statistic
+from daskboot.statistics import NAMED_STATISTICS, Function, Statistic, find_statistic
+from daskboot.statistics.adapters import FromFrame
+from daskboot.statistics.derivation import Derived
 
 
 class Schema(Protocol):
@@ -46,6 +48,8 @@ def make_request(
     interval: Any = "percentile",
     confidence_level: Any = 0.95,
     alternative: str = "two-sided",
+    null: Any = None,
+    simultaneous: Any = False,
     percentile_method: str = "linear",
     algorithm: str = "auto",
     missing: str = "drop",
@@ -70,31 +74,32 @@ def make_request(
     keys, within = [*by, *arms, *within], rules.within(within)
     helpers = [*rules.roles.values(), *weighing]
     named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
-    chosen = _columns(columns, table)
+    wanted = _named_metrics(statistic, columns, table) if isinstance(statistic, Mapping) else []
+    chosen = _columns(columns, table) or tuple(dict.fromkeys(c for w in wanted for c in w.columns))
+    found = [] if wanted or method == "resamples" else _statistics(statistic)
+    if not chosen and found and all(isinstance(own, FromFrame) for own in found):
+        chosen = tuple(column for column in table.columns if column not in (*by, *arms))
     if not chosen and method == "resamples" and not rules.rearranges:
         chosen = tuple(column for column in table.columns if column not in keys)
-    chosen = chosen or _only_numeric(table, named)
+    if not (chosen or wanted):
+        chosen = _only_numeric(table, named, any(type(own) is Function for own in found))
     if method == "resamples":  # The weights travel with their rows.
         chosen += tuple(name for name in weighing if name not in chosen)
-    metrics = () if method == "resamples" else _metrics(statistic, chosen)
-    mask = Mask(range(len(chosen))) if rules.has_domains else None
-    metrics = tuple(
-        replace(m, weighted=bool(weighing) or rules.has_domains, mask=mask) for m in metrics
-    )
     if isinstance(confidence_level, bool) or not (
         isinstance(confidence_level, Real) and 0 < float(confidence_level) < 1
     ):
         raise DaskbootError(
             f"confidence_level must lie between 0 and 1, such as 0.95, not {confidence_level!r}."
         )
-    if not isinstance(rescale, bool | np.bool_):
-        raise DaskbootError(f"rescale must be True or False, not {rescale!r}.")
+    for option, value in (("rescale", rescale), ("simultaneous", simultaneous)):
+        if not isinstance(value, bool | np.bool_):
+            raise DaskbootError(f"{option} must be True or False, not {value!r}.")
     kinds = tuple(_choice("interval", kind, INTERVALS) for kind in _listed("interval", interval))
     _distinct("interval", kinds)
     request = Request(
         method=method,
         columns=chosen,
-        metrics=metrics,
+        metrics=(),
         weights=weighing[0] if weighing else None,
         by=by,
         within=within,
@@ -109,12 +114,16 @@ def make_request(
         intervals=kinds if method == "bootstrap" else (),
         confidence_level=float(confidence_level),
         alternative=_choice("alternative", alternative, ("two-sided", "less", "greater")),
+        null=_null(null),
+        simultaneous=bool(simultaneous),
         percentile_method=_percentile_method(percentile_method),
         algorithm=_choice("algorithm", algorithm, ALGORITHMS),
         missing=_choice("missing option", missing, ("drop", "raise")),
         # 48 bits, so that a spreadsheet or JSON reader keeps every digit.
         seed=secrets.randbits(48) if seed is None else whole_number("seed", seed, 0, None),
     )
+    if method != "resamples":
+        request = with_metrics(request, wanted or of_every_column(found, chosen), table.numeric)
     check_combination(request)
     return request
 
@@ -153,7 +162,8 @@ def _columns(columns: Any, table: Schema) -> tuple[Hashable, ...]:
     try:
         return _names("columns", columns, table)
     except DaskbootError as error:
-        if callable(columns) or (isinstance(columns, str) and columns in NAMED_STATISTICS):
+        named = isinstance(columns, str) and columns in NAMED_STATISTICS
+        if named or callable(columns) or isinstance(columns, Mapping | Statistic):
             hint = "The second argument names the columns: pass a statistic as statistic=."
             raise DaskbootError(f"{error} {hint}") from None
         raise
@@ -165,7 +175,7 @@ def _distinct(option: str, items: Sequence[Any]) -> None:
             raise DaskbootError(f'"{item}" appears twice in {option}. Give it once.')
 
 
-def _only_numeric(table: Schema, named: Sequence[Hashable]) -> tuple[Hashable, ...]:
+def _only_numeric(table: Schema, named: Sequence[Hashable], function: bool) -> tuple[Hashable, ...]:
     others = [column for column in table.columns if column not in named]
     free = [column for column in others if column in table.numeric]
     if len(free) == 1 or len(others) == 1:  # Reading a lone column will say what is wrong with it.
@@ -174,6 +184,8 @@ def _only_numeric(table: Schema, named: Sequence[Hashable]) -> tuple[Hashable, .
         raise DaskbootError(
             f"There are {len(free)} numeric columns in {table.name}: "
             f"{', '.join(map(str, free[:30]))}. Name the ones to use, with columns (--column)."
+            + " A function gets them as arrays; for a frame, wrap it in from_frame."
+            * function
         )
     raise DaskbootError(
         f"There is no numeric column to resample in {table.name}. Name one with columns "
@@ -181,25 +193,46 @@ def _only_numeric(table: Schema, named: Sequence[Hashable]) -> tuple[Hashable, .
     )
 
 
-def _metrics(statistic: Any, columns: tuple[Hashable, ...]) -> tuple[Metric, ...]:
+def _statistics(statistic: Any) -> list[Statistic]:
     given = [statistic] if callable(statistic) else _listed("statistic", statistic)
     _distinct("statistic", given)
-    found = [find_statistic(item) for item in given]
-    taken = [s.name for s in found if not isinstance(s, Function)]
-    for place, record in enumerate(found):
-        if isinstance(record, Function):
-            name, number = record.name, 1
-            while name in taken:
-                number += 1
-                name = f"{record.name}_{number}"
-            found[place] = replace(record, name=name)
-            taken.append(name)
-    single = [s for s in found if s.arity == 1]
-    joint_name = columns[0] if len(columns) == 1 else ", ".join(map(str, columns))
-    return (
-        *(Metric(s, (place,), name) for place, name in enumerate(columns) for s in single),
-        *(Metric(s, tuple(range(len(columns))), joint_name) for s in found if s not in single),
-    )
+    return [find_statistic(item) for item in given]
+
+
+def _named_metrics(metrics: Mapping[Any, Any], columns: Any, table: Schema) -> list[Wanted]:
+    if columns is not None:
+        raise DaskbootError("Each metric of a dict names its own columns. Leave out columns.")
+    if not metrics:
+        raise DaskbootError("statistic is an empty dict. Give at least one metric.")
+    _distinct("statistic", [str(key) for key in metrics])
+    wanted = []
+    for key, entry in metrics.items():
+        if isinstance(entry, Derived):
+            wanted.append(Wanted(entry, (), str(key)))
+            continue
+        if not isinstance(entry, tuple | list) or len(entry) != 2 or entry[0] is None:
+            raise DaskbootError(
+                f'The metric "{key}" must be a pair of columns and a statistic, such as '
+                f'("price", "mean"), or come from derived. It is {brief(entry)}.'
+            )
+        names, statistic = _names("columns", entry[0], table), find_statistic(entry[1])
+        if isinstance(statistic, Derived):
+            raise DaskbootError(f'derived takes no columns. Write "{key}": derived(...) alone.')
+        if statistic.arity == 1 and len(names) > 1:
+            raise DaskbootError(
+                f'"{statistic.name}" is a statistic of one column, and the metric "{key}" names '
+                f"{len(names)}. Give each column a metric of its own."
+            )
+        wanted.append(Wanted(statistic, names, str(key)))
+    return wanted
+
+
+def _null(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise DaskbootError(f"null is the value to test, such as 0, not {brief(value)}.")
+    return float(value)
 
 
 def _choice(kind: str, value: Any, choices: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ from daskboot.request.record import KERNELS, Request
 
 def check_combination(request: Request) -> None:
     """Raise the first conflict among the options."""
-    for conflicts in (_groups, _statistics, _sizes, _scheme, _algorithm):
+    for conflicts in (_groups, _statistics, _sizes, _scheme, _tests, _algorithm):
         for message in conflicts(request):
             raise DaskbootError(message)
 
@@ -16,9 +16,27 @@ def check_combination(request: Request) -> None:
 def _statistics(r: Request) -> Iterator[str]:
     for metric in r.metrics:
         statistic = metric.statistic
-        columns = len(r.columns) + (r.has_auxiliary and statistic.reads == "rows")
+        columns = len(metric.columns) + (r.has_auxiliary and statistic.reads == "rows")
         if conflict := statistic.conflict(columns, metric.weighted):
             yield conflict
+        if statistic.takes_hits and r.has_auxiliary:
+            yield "from_weights weighs the rows of one table, and not those of auxiliary data."
+        if statistic.takes_hits and r.scheme.relabels(r) is not None:
+            yield "from_weights makes no copies of a unit to relabel. Leave out relabel."
+        if statistic.has_classes and "fitted" in r.scheme.roles:
+            yield f'Residuals would not keep the labels of "{statistic.name}" 0 or 1. Use "iid".'
+        grows = any(r.metrics[place].statistic.extensive for place in metric.inputs)
+        if grows and r.sample_size is not None:
+            yield (
+                f'"{metric.key}" is derived from a sum, which sample_size would change. '
+                "Derive it from means, or leave out sample_size."
+            )
+        follows = metric.key is None or metric.columns[0] == 0
+        if r.scheme.recombines(r) and not (follows and r.columns.count(r.columns[0]) == 1):
+            yield (
+                f'Only one column moves under {r.scheme.name}, here "{r.columns[0]}". '
+                "Let every metric have it first and read it alike, or make a call for each."
+            )
         if r.scheme.tests and r.between is None and statistic.symmetric:
             yield (
                 f'Permuting a column does not change its "{statistic.name}". Name the groups with '
@@ -82,6 +100,21 @@ def _scheme(r: Request) -> Iterator[str]:
         yield 'The "normal" interval reads no percentiles. Leave out percentile_method.'
 
 
+def _tests(r: Request) -> Iterator[str]:
+    if r.method == "bootstrap" and r.scheme.tests and (r.null is not None or r.simultaneous):
+        yield (
+            "The interval of permutations is that of the null distribution. For p-values, and "
+            "for simultaneous ones, use permutation_test."
+        )
+    if r.simultaneous and {"bc", "bca"} & set(r.intervals):
+        yield (
+            'Simultaneous limits lie a number of standard errors from the estimate, so "bc" and '
+            '"bca" have none. Use "studentized", which also allows for skew, or the default.'
+        )
+    if r.simultaneous and r.percentile_method != "linear":
+        yield "Simultaneous limits read no percentiles of a row. Leave out percentile_method."
+
+
 def _algorithm(r: Request) -> Iterator[str]:
     if r.algorithm == "auto":
         return
@@ -92,8 +125,11 @@ def _algorithm(r: Request) -> Iterator[str]:
         )
     if r.algorithm not in KERNELS and r.method == "resamples":
         yield f'"{r.algorithm}" draws the same rows as "opdy". Use that, "a48" or "auto".'
-    if r.algorithm not in KERNELS and any(metric.weights for metric in r.metrics):
+    if r.algorithm not in KERNELS and any(metric.weighted for metric in r.metrics):
         yield f'"{r.algorithm}" joins the draws to values alone, not to weights. Use "auto".'
+    derives = r.reads != {"sums"} and any(metric.inputs for metric in r.metrics)
+    if r.algorithm not in KERNELS and (derives or any(metric.mask for metric in r.metrics)):
+        yield f'"{r.algorithm}" cannot keep the metrics of this dict apart. Use "auto".'
     if r.algorithm not in KERNELS and r.has_auxiliary:
         yield f'"{r.algorithm}" joins the draws to one table, not to auxiliary data. Use "auto".'
     if r.algorithm not in KERNELS and r.within and "rows" in r.reads:
@@ -103,7 +139,7 @@ def _algorithm(r: Request) -> Iterator[str]:
         )
     if r.algorithm == "hthi" and r.reads != {"sums"}:
         yield (
-            '"hthi" keeps only running sums, so it cannot give quantiles or call a function. '
+            '"hthi" keeps only running sums, so it cannot sort the rows or call a function. '
             'Use "htps" or "auto".'
         )
 

@@ -26,6 +26,7 @@ class Request(Design):
     percentile_method: str
     missing: str
     weights: Hashable | None
+    null: float | None
 
     @property
     def leaves_out(self) -> bool:
@@ -44,8 +45,17 @@ class Request(Design):
         """The forms of a resample that its statistics want."""
         return {metric.statistic.reads for metric in self.metrics} or {"rows"}
 
+    @property
+    def categories(self) -> tuple[int, ...]:
+        """The columns that are read as a code for each distinct value."""
+        return tuple(dict.fromkeys(c for metric in self.metrics for c in metric.categories))
+
+    @property
+    def copies_rows(self) -> bool:
+        """Whether a function, or a nested bootstrap, gets rows."""
+        return "rows" in self.reads or (self.studentizes and self.reads != {"sums"})
+
     @cached_property
     def mergeable(self) -> bool:
         """Whether tasks can work on parts of a stratum, and their results be merged."""
-        forms = {"sums"} if self.studentizes else {"sums", "ranks"}
-        return self.scheme.mergeable and self.reads <= forms
+        return self.scheme.mergeable and not self.copies_rows and "hits" not in self.reads

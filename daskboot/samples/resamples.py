@@ -12,9 +12,7 @@ from daskboot.kernels.hits import add_hits
 from daskboot.samples.features import Features, Items
 from daskboot.samples.rows import Batch, Columns, PartialSums, Parts, add_up, joined, spread_out
 from daskboot.samples.sample import Sample
-from daskboot.samples.sampler import Sampler
-
-_HITS_AT_ONCE = 2**24
+from daskboot.samples.sampler import HITS_AT_ONCE, Sampler
 
 Drawn = tuple[PartialSums, list[tuple[Columns, Array]]]
 """The sums of each cell, and some picked rows with their hits."""
@@ -23,7 +21,7 @@ Drawn = tuple[PartialSums, list[tuple[Columns, Array]]]
 def _all_hits(sampler: Sampler, runs: Batch, replicates: range) -> Iterator[Array]:
     count = int(runs.offsets[-1])
     items = Features(True).of_totals(runs, np.empty((0, count)), np.arange(count), {})
-    for some in slices(replicates, max(32, _HITS_AT_ONCE // max(count, 1))):
+    for some in slices(replicates, max(32, HITS_AT_ONCE // max(count, 1))):
         yield sampler.draw(items, some)[1]
 
 
@@ -128,10 +126,3 @@ class Resamples:
         """
         rows, hits = zip(*self._drawn[1], strict=True)
         return joined(rows), hits[0] if len(hits) == 1 else np.concatenate(hits)
-
-    def hits(self) -> Iterator[Array]:
-        """Every item's hits in batches of shape (items, replicates), for a sample in memory.
-
-        A row counts as often as its item's hits, times its weight and any factor of its group.
-        """
-        return _all_hits(self.sample.sampler, self.sample.item_runs, self.replicates)

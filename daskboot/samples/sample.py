@@ -130,6 +130,11 @@ class Sample:
     def row_count(self) -> Array:
         return self.size if self.rows.whole is None else np.diff(self.row_offsets)
 
+    @property
+    def row_factor(self) -> Array | None:
+        """What each row's hits are multiplied by, in memory."""
+        return None if self.factor is None else np.repeat(self.factor, self.sampler.size)[self.item]
+
     def effective_size(self, weigh: Callable[[Columns], Any] | None) -> Array:
         """Kish's number of items for each arm, which is lower if they differ in weight or rows."""
         if weigh is None and not self.of_units:

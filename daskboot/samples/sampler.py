@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from daskboot.arrays import Array, add_runs, offsets_of
+from daskboot.arrays import Array, add_runs, offsets_of, slices
 from daskboot.kernels.hits import count_rows
 from daskboot.samples.features import Items
 
 BATCH_VALUES = 2**17
 """Values in one batch of resamples: enough to hide Python's overhead, and still in the L2 cache."""
+HITS_AT_ONCE = 2**24
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,16 @@ class Sampler:
         size = int(self.size[group])
         for rows in self.rows(group, replicates, BATCH_VALUES // max(size, self.draws[group])):
             yield count_rows(np.ascontiguousarray(rows), size)
+
+    def hits(self, replicates: range) -> Iterator[Array]:
+        """Every item's hits in batches of shape (items, replicates). A batch may be reused."""
+        for some in slices(replicates, max(16, HITS_AT_ONCE // max(self.offsets[-1], 1))):
+            hits = np.empty((self.offsets[-1], len(some)), self.hit_type)
+            for group in np.flatnonzero(self.size).tolist():
+                own, done = hits[self.offsets[group] : self.offsets[group + 1]], 0
+                for counted in self.counted(group, some):
+                    own[:, done : (done := done + counted.shape[1])] = counted
+            yield hits
 
     def sums(self, items: Items, table: Array, replicates: range) -> Array | None:
         """The replicates' part of what `draw` returns first, if there is a quick way to it."""

@@ -61,7 +61,7 @@ class Blocks(Scheme):
             length = np.ones(len(size))
             for values in [columns["moved"]] if "moved" in columns else value_columns(columns):
                 if values.dtype.kind in "biuf":
-                    series = frozen(np.ascontiguousarray(values, np.float64))
+                    series = frozen(_filled(np.ascontiguousarray(values, np.float64), batch))
                     length = np.maximum(length, optimal_lengths(series, batch.offsets, geometric))
         else:
             length = np.full(len(size), float(self.block_length))
@@ -147,6 +147,16 @@ def _as_series(batch: Batch, strata: Strata) -> tuple[Batch, dict[str, Array]]:
         text = "missing values inside the series were dropped, which joins rows that were apart"
         notes[text], columns = marked(kept[1:][gap]), take(columns, kept)
     return Batch.of_groups(columns, strata.size, strata.arm), notes
+
+
+def _filled(values: Array, batch: Batch) -> Array:
+    """The series, with its mean in the rows that stay although this column lacks them."""
+    if not (lacking := np.isnan(values)).any():
+        return values
+    total, count = (
+        add_runs(own, batch.offsets) for own in (np.where(lacking, 0, values), ~lacking + 0)
+    )
+    return np.where(lacking, batch.per_row(total / np.maximum(count, 1)), values)
 
 
 def _free_text(levels: Array, times: Array, group: Array, groups: int) -> Array:

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from daskboot.arrays import Array, slices
-from daskboot.kernels.hits import resample_hits
+from daskboot.kernels.hits import count_hits, resample_hits
 from daskboot.kernels.rows import draw_rows
 from daskboot.kernels.split import Draw, block_rows, split_draws
 from daskboot.kernels.sums import resample_sums
 from daskboot.samples.features import Items
 from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
-from daskboot.samples.sampler import Sampler
+from daskboot.samples.sampler import HITS_AT_ONCE, Sampler
 from daskboot.samples.strata import Strata
 from daskboot.schemes.scheme import Design, Scheme
 
@@ -95,6 +95,21 @@ class WithReplacement(Sampler):
         for part in slices(replicates, batch):
             counts = self.split(group, part, 0, size)
             yield self.place(group, counts, part.start, 0, in_order).reshape(len(part), -1)
+
+    def hits(self, replicates: range) -> Iterator[Array]:
+        count = int(self.offsets[-1])
+        lanes = 16 * int(np.clip(HITS_AT_ONCE // (16 * max(count, 1)), 1, 4))
+        groups = np.column_stack([self.size, self.draws, self.block])
+        space = np.empty(count * min(lanes, len(replicates)), self.hit_type)
+        # Balanced replicates draw from what the earlier ones left, so those are made too.
+        left = np.full(count if self.copies else 0, self.copies, np.uint32)
+        earlier = range(replicates.start if self.copies and replicates else 0)
+        most = min(lanes, len(replicates))
+        for some in (*slices(earlier, most), *slices(replicates, most)):
+            hits = space[: count * len(some)].reshape(count, len(some))
+            count_hits(groups, self.key, self.method.value, some.start, self.copies, left, hits)
+            if some.start >= replicates.start:
+                yield hits
 
     def draw(self, items: Items, replicates: range) -> tuple[Array, Array]:
         runs, features = items.runs, len(items.factors)

@@ -79,7 +79,8 @@ class Permutation(Scheme):
             sample, partner = _pooled(rows.whole, strata, self.units is not None)
         key, size, draws = sample.sampler.key, sample.sampler.size, sample.group_size
         stride, arrangements = np.zeros_like(size), np.zeros(sample.arms, np.int64)
-        if design.method == "permutation_test":
+        # Rows that each go through their arrangements in turn would have no joint distribution.
+        if design.method == "permutation_test" and not design.simultaneous:
             chosen = None if design.between is None else draws.tolist()
             _enumerate(size.tolist(), chosen, sample.arm, design.n_resamples, stride, arrangements)
         sampler = _Permuted(key, size, draws, partner, stride)

@@ -29,6 +29,7 @@ class Design:
     sample_size: int | None
     algorithm: str
     seed: int
+    simultaneous: bool
 
     @property
     def arm_keys(self) -> tuple[Hashable, ...]:

@@ -1,6 +1,7 @@
 """A user's function as the statistic."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from daskboot.statistics.statistic import (
 
 before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 """Raises if the replicates are no longer wanted."""
+_WANTS_FRAME = r"positional argument|^only integers, slices|^'numpy.ndarray' object has no attr"
 _SAME_LABELS = (
     "the copies of a unit share its label, so a function that groups by it would merge them; "
     "pass Units(..., relabel=True), or relabel=False if that is meant"
@@ -69,7 +71,7 @@ class Function(Statistic):
         return cls(name, call, True, axis.default is axis.empty, place, weights)
 
     def estimator(self, metric: Metric, context: Context) -> Estimator:
-        return _FunctionEstimator(metric, context, self)
+        return FunctionEstimator(metric, context, self)
 
     def measure(self, metric: Metric, labels: Labels) -> Measure:
         return _Calls(self, metric, labels)
@@ -189,12 +191,12 @@ class _Calls:
         return values.reshape(-1, lines).T if fits and names in (None, labels) else None
 
 
-class _FunctionEstimator(Estimator):
+class FunctionEstimator(Estimator):
     """Calls the function on each arm's own data, which also shows its labels."""
 
     def __init__(self, metric: Metric, context: Context, function: Function) -> None:
         super().__init__(metric, context)
-        self._samples = samples = [self.sample, *self.sample.auxiliary]
+        samples = [self.sample, *self.sample.auxiliary]
         found: dict[int, dict[str, float]] = {}
         for arm in np.flatnonzero(np.min([sample.own_size for sample in samples], axis=0)).tolist():
             before_each_call.get()()
@@ -213,10 +215,10 @@ class _FunctionEstimator(Estimator):
             except Exception as error:  # Trouble in one stratum is a note.
                 note = " ".join(f"the function raised {type(error).__name__}: {error}".split())
                 self.notes.setdefault(note[:200], np.zeros(self.sample.arms, bool))[arm] = True
-                if isinstance(error, TypeError) and "positional argument" in str(error):
-                    error.add_note(
-                        f"A function gets one NumPy array for each column, here {len(arguments)}, "
-                        "and not a frame."
+                if type(function) is Function and re.search(_WANTS_FRAME, str(error)):
+                    error.args = (
+                        f"{error}. A function gets one NumPy array for each column, here "
+                        f"{len(arguments)}, and not a frame. For a frame, wrap it in from_frame.",
                     )
                 self.raised[arm] = error
         labels_at = self.sample.unit_labels
@@ -231,7 +233,7 @@ class _FunctionEstimator(Estimator):
         labels = [list(of_stratum.get(stratum, [function.name])) for stratum in strata.tolist()]
         width = max(map(len, labels))
         self.labels = np.array([own + [""] * (width - len(own)) for own in labels], object)
-        self._estimates = np.array(
+        self.observed = np.array(
             [
                 [found.get(arm, {}).get(name, np.nan) for name in own]
                 for arm, own in enumerate(self.labels)
@@ -242,29 +244,35 @@ class _FunctionEstimator(Estimator):
         return self._own.get(arm, ())
 
     def values(self, resamples: Resamples) -> Array:
-        return self._estimates[:, :, None]
+        return self.observed[:, :, None]
 
     def deviations(self, sample: Sample, data_set: int) -> Deviations:
-        samples = [*self._samples[:data_set], sample, *self._samples[data_set + 1 :]]
+        return leave_out_of_copies(self, self.observed, sample, data_set)
 
-        def moved(items: Items) -> Array:
-            item = (
-                items.first + np.arange(len(items)) if items.sharing is None else items.sharing.unit
-            )
-            deviations = np.zeros((self.labels.shape[1], len(items)))
-            for number in np.unique(items.arm).tolist():
-                if number not in self._own or sample.size[number] < 2:
-                    continue
-                arms, measure = [Arm(own, number) for own in samples], self.measure(number)
-                batches, arm = [own.observed(own.own) for own in arms], arms[data_set]
-                rows = Arm(self._samples[data_set], number).by_item
-                owner = arm.first + (rows if arm.item is None else arm.item[rows])
-                for line in np.flatnonzero(items.arm == number).tolist():
-                    batches[data_set] = arm.observed(rows[owner != item[line]])
-                    deviations[:, line] = measure(batches)[:, 0] - self._estimates[number]
-            return deviations
 
-        return moved
+def leave_out_of_copies(
+    estimator: Estimator, estimates: Array, sample: Sample, data_set: int
+) -> Deviations:
+    """The deviations from measuring a copy of the rows without each item in turn."""
+    given = [estimator.sample, *estimator.sample.auxiliary]
+    samples = [*given[:data_set], sample, *given[data_set + 1 :]]
+
+    def moved(items: Items) -> Array:
+        item = items.first + np.arange(len(items)) if items.sharing is None else items.sharing.unit
+        deviations = np.zeros((estimator.labels.shape[1], len(items)))
+        for number in np.unique(items.arm).tolist():
+            if not estimator.own_labels(number) or sample.size[number] < 2:
+                continue
+            arms, measure = [Arm(own, number) for own in samples], estimator.measure(number)
+            batches, arm = [own.observed(own.own) for own in arms], arms[data_set]
+            rows = Arm(given[data_set], number).by_item
+            owner = arm.first + (rows if arm.item is None else arm.item[rows])
+            for line in np.flatnonzero(items.arm == number).tolist():
+                batches[data_set] = arm.observed(rows[owner != item[line]])
+                deviations[:, line] = measure(batches)[:, 0] - estimates[number]
+        return deviations
+
+    return moved
 
 
 def _labelled(result: Any) -> tuple[Labels | None, Any]:

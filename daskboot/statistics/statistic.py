@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from operator import mul
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
 
+Form = Literal["sums", "ranks", "hits", "rows"]
 Labels = tuple[str, ...]
 Measure = Callable[[Sequence[Batch]], Array]
 """From copied resamples of the data and of any auxiliary data to values: (labels, resamples)."""
@@ -35,7 +36,8 @@ class Statistic(ABC):
     name: str
     arity: int | None
     """How many columns it takes; None for all that are given."""
-    reads: ClassVar[Literal["sums", "ranks", "hits", "rows"]]
+    usage = "[a, b]"
+    reads: Form
     """The form of a resample that it wants. Sums and ranks can be merged from many tasks."""
     extensive = False
     """Grows with the number of rows."""
@@ -45,6 +47,10 @@ class Statistic(ABC):
     """Does not see which rows of its columns go together."""
     by_ranks = False
     """Is made of a few order statistics."""
+    takes_hits = False
+    """Is a function that gets the original rows and their hits, where a scheme has those."""
+    has_classes = False
+    """Its first column holds the classes 0 and 1."""
 
     @property
     @abstractmethod
@@ -62,6 +68,21 @@ class Statistic(ABC):
 
         return estimates
 
+    def categories(self, numeric: Sequence[bool]) -> tuple[int, ...]:
+        """Which of its columns it reads as categories, given which of them hold numbers."""
+        return ()
+
+    def needs_types(self, metric: "Metric") -> bool:
+        """Whether it must learn the whole table's types and levels before it begins."""
+        return False
+
+    def with_types(self, types: Sequence["ColumnType"]) -> "Statistic":
+        raise NotImplementedError
+
+    def public_call(self) -> tuple[str, tuple[Any, ...]] | None:
+        """The name and the arguments of the public function that made it."""
+        return None
+
     def caution(self, method: str) -> str:
         """A note for all its rows under this method."""
         return ""
@@ -72,8 +93,18 @@ class Statistic(ABC):
             return ""
         return (
             f'"{self.name}" is a statistic of two columns, but {columns} '
-            f"{'is' if columns == 1 else 'are'} given. Pass columns=[a, b]."
+            f"{'is' if columns == 1 else 'are'} given. Pass columns={self.usage}."
         )
+
+
+class ColumnType(NamedTuple):
+    """What a column is in the whole table."""
+
+    name: Hashable
+    dtype: Any
+    """As pandas has it."""
+    levels: dict[float, str] | None
+    """For a column of categories, the code and the text of each that occurs, in order."""
 
 
 class Mask(frozenset[int]):
@@ -92,6 +123,21 @@ class Metric:
     """Whether its rows have sampling weights."""
     mask: Mask | None = None
     """If the rows that lack its values stay in the sample, and only do not count."""
+    key: str | None = None
+    """Its name in a dict of metrics."""
+    categories: tuple[int, ...] = ()
+    """Those of its columns that are read as a code for each distinct value."""
+    inputs: tuple[int, ...] = ()
+    """If it is derived from other metrics, their places among the request's."""
+
+    def shown(self, label: str) -> str:
+        """What the summary's `statistic` shows for one of its labels."""
+        if self.key is None:
+            return label
+        name = self.statistic.name
+        if label == name or label.startswith(f"{name}["):
+            return self.key + label.removeprefix(name)
+        return f"{self.key}.{label}"
 
     @property
     def weights(self) -> tuple[Hashable, ...]:
@@ -121,6 +167,8 @@ class Context:
     picks: float = 0.0
     """About how many rows the features pick."""
     shared: dict[Hashable, Any] = field(default_factory=dict)
+    estimators: list["Estimator"] = field(default_factory=list)
+    """Those that have been made so far, in the order of the metrics."""
 
     @property
     def correlates(self) -> bool:

@@ -1,17 +1,18 @@
 """The estimator of statistics made of sums: values, standard errors and leave-one-out values."""
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.samples.features import IN_BASELINE, Items, Term
 from daskboot.samples.resamples import Resamples
-from daskboot.samples.rows import Batch
+from daskboot.samples.rows import Batch, Columns
 from daskboot.samples.sample import Sample
 from daskboot.samples.shared import find
 from daskboot.statistics.statistic import Context, Deviations, Estimator, Metric, weight_of
@@ -24,6 +25,8 @@ ROUNDING = 1e-13
 """A difference this small beside its parts is rounding error, and its true value is 0."""
 _STEP = 1e-150
 """f(x + ih) = f(x) + ih f′(x) to rounding error: a derivative with no cancellation."""
+NUDGE = 1e-4
+"""The step of a central difference, in standard errors."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ class Sums:
 
     of: Mapping[Term, Any]
     centres: Sequence[Any]
+    arm: Array
+    """Whose each is; it broadcasts against them."""
 
     def total(self, column: int) -> Array:
-        return _difference(self.of[(column,)], -self.of[N] * self.centres[column])
+        return difference(self.of[(column,)], -self.of[N] * self.centres[column])
 
     @property
     def freedom(self) -> Any:
@@ -44,13 +49,41 @@ class Sums:
     def scatter(self, first: int, second: int) -> Array:
         """The sum of products about the means."""
         shift = self.of[(first,)] * self.of[(second,)] / self.of[N]
-        return _difference(self.of[(first, second)], shift)
+        return difference(self.of[(first, second)], shift)
 
 
-def _difference(whole: Array, part: Array) -> Array:
-    difference: Array = whole - part
-    difference.real[np.abs(difference.real) < ROUNDING * np.abs(part.real)] = 0
-    return difference
+def difference(whole: Array, part: Array) -> Array:
+    rest: Array = whole - part
+    rest.real[np.abs(rest.real) < ROUNDING * np.abs(part.real)] = 0
+    return rest
+
+
+class Inputs(NamedTuple):
+    """Columns that are worked out row by row from a metric's own, to stand in their place."""
+
+    name: Hashable
+    """Statistics that give the same name, for the same columns, share them."""
+    make: Callable[[Batch], Sequence[Array]]
+    """Gets only the metric's columns, as floats, and only the rows that count."""
+    centres: Sequence[Array]
+
+
+def counted_rows(metric: Metric, batch: Batch) -> Batch:
+    """The metric's own columns under 0, 1, ..., as floats, with any "weights" but no mask."""
+    own = [np.asarray(batch.columns[column], np.float64) for column in metric.columns]
+    columns: Columns = dict(enumerate(own))
+    columns |= {"weights": batch.columns["weights"]} if metric.weighted else {}
+    rows = replace(batch, columns=columns)
+    return rows if metric.mask is None else rows.where(batch.columns[metric.mask] != 0)
+
+
+def _worked_out(make: Callable[[Batch], Sequence[Array]], metric: Metric, batch: Batch) -> Any:
+    made = make(counted_rows(metric, batch))
+    if metric.mask is None:
+        return made
+    spread = np.zeros((len(made), batch.offsets[-1]))
+    spread[:, batch.columns[metric.mask] != 0] = made
+    return spread
 
 
 def _column(column: int, batch: Batch) -> list[Array]:
@@ -74,60 +107,22 @@ def _labelled(value: Any) -> Array:
     return np.array(value) if isinstance(value, list) else value[None]
 
 
-class SumEstimator(Estimator):
-    def __init__(
-        self,
-        metric: Metric,
-        context: Context,
-        terms: Sequence[Term],
-        finish: Callable[[Sums], Any],
-        shifts: bool = False,
-    ) -> None:
-        super().__init__(metric, context)
-        self._finish, self._shifts, features = finish, shifts, context.features
-        self._centres = [self.sample.rows.centres[:, column] for column in metric.columns]
-        inputs: list[int] = []
-        for column, centre in zip(metric.columns, self._centres, strict=True):
-            make = partial(_where_counted, column, metric, centre)
-            make = partial(_column, column) if metric.mask is None else make
-            inputs += features.inputs((column, metric.mask), make, [centre])
+class DeltaMethod(Estimator):
+    """Standard errors in closed form, for a smooth function of the sums of some terms."""
 
-        def weight(positive: bool) -> Term:
-            make, zero = partial(_weight, metric, positive), np.zeros(self.sample.arms)
-            return tuple(features.inputs((metric.weights, positive), make, [zero]))
+    @abstractmethod
+    def gradient(self, resamples: Resamples) -> dict[Term, Array]:
+        """The slope in each term's sum: shape (labels, arms, 1 + replicates)."""
 
-        # The number of rows is one more sum if it varies from replicate to replicate.
-        varying = [*terms, N] if self.sample.of_units or metric.weights else terms
-        scale = weight(False) if metric.weights else ()
-        shared = {term: (*scale, *(inputs[i] for i in term)) for term in varying}
-        if metric.weighted and metric.statistic.has_powers:
-            shared[ROWS] = weight(True)
-        self._feature = {term: features.add(own) for term, own in shared.items()}
-        pairs = combinations_with_replacement(shared, 2) if context.studentizes else ()
-        self._product = {(a, b): features.add(shared[a], shared[b]) for a, b in pairs}
-        across = product(shared, shared) if context.correlates else ()
-        self._across = {
-            (a, b): features.add(shared[a], (IN_BASELINE, *shared[b])) for a, b in across
-        }
-        self._totals: Sums
-
-    def _sums(self, resamples: Resamples) -> Sums:
-        sums = {term: resamples.sums[..., feature] for term, feature in self._feature.items()}
-        return Sums({N: resamples.counts} | sums, [centre[:, None] for centre in self._centres])
-
-    def values(self, resamples: Resamples) -> Array:
-        sums = self._sums(resamples)
-        self._totals = Sums(
-            {term: own[:, 0].copy() for term, own in sums.of.items()}, self._centres
-        )
-        return _labelled(self._finish(sums)).swapaxes(0, 1)
-
-    def _gradient(self, resamples: Resamples) -> dict[Term, Array]:
-        pooled, gradient = self._sums(resamples), {}
-        for term in self._feature:
-            moved = replace(pooled, of={**pooled.of, term: pooled.of[term] + 1j * _STEP})
-            gradient[term] = _labelled(self._finish(moved)).imag / _STEP
-        return gradient
+    def add_terms(self, terms: Sequence[Term]) -> None:
+        """Ask for the sums of these terms, and of the products that the errors need."""
+        context, features = self.context, self.context.features
+        self.terms = terms = list(dict.fromkeys(terms))
+        self._feature = {term: features.add(term) for term in terms}
+        pairs = combinations_with_replacement(terms, 2) if context.studentizes else ()
+        self._product = {(a, b): features.add(a, b) for a, b in pairs}
+        across = product(terms, terms) if context.correlates else ()
+        self._across = {(a, b): features.add(a, (IN_BASELINE, *b)) for a, b in across}
 
     def _covariance(self, resamples: Resamples, products: int, a: Term, others: Array) -> Array:
         """Of the totals of term `a` and another, from their products inside each group."""
@@ -138,7 +133,7 @@ class SumEstimator(Estimator):
 
     def errors(self, resamples: Resamples) -> Array:
         """The delta method: the gradient, against the terms' covariance."""
-        gradient, variance = self._gradient(resamples), np.zeros(())
+        gradient, variance = self.gradient(resamples), np.zeros(())
         bound = variance
         for (a, b), feature in self._product.items():
             weight, others = gradient[a] * gradient[b], resamples.cell_sums[..., self._feature[b]]
@@ -151,7 +146,7 @@ class SumEstimator(Estimator):
         return error.swapaxes(0, 1)
 
     def correlations(self, resamples: Resamples) -> Array:
-        gradient, baseline, cells = self._gradient(resamples), self.sample.baseline, resamples.cells
+        gradient, baseline, cells = self.gradient(resamples), self.sample.baseline, resamples.cells
         assert baseline is not None
         arm, group = np.divmod(cells, len(self.sample.arm))
         partner, covariance = (
@@ -168,17 +163,85 @@ class SumEstimator(Estimator):
         correlations: Array = covariance.swapaxes(0, 1) / (errors * errors[baseline])
         return correlations
 
+
+class SumEstimator(DeltaMethod):
+    """`finish` must take complex sums too, unless it is said not to be `analytic`."""
+
+    def __init__(
+        self,
+        metric: Metric,
+        context: Context,
+        terms: Sequence[Term],
+        finish: Callable[[Sums], Any],
+        shifts: bool = False,
+        worked_out: Inputs | None = None,
+        analytic: bool = True,
+    ) -> None:
+        super().__init__(metric, context)
+        self._finish, self._shifts, self._analytic = finish, shifts, analytic
+        features, inputs = context.features, list[int]()
+        if worked_out is None:
+            self._centres = [self.sample.rows.centres[:, column] for column in metric.columns]
+            for column, centre in zip(metric.columns, self._centres, strict=True):
+                make = partial(_where_counted, column, metric, centre)
+                make = partial(_column, column) if metric.mask is None else make
+                inputs += features.inputs((column, metric.mask), make, [centre])
+        else:
+            self._centres, name = list(worked_out.centres), (metric.columns, metric.mask)
+            make = partial(_worked_out, worked_out.make, metric)
+            inputs += features.inputs((worked_out.name, *name), make, self._centres)
+
+        def weight(positive: bool) -> Term:
+            make, zero = partial(_weight, metric, positive), np.zeros(self.sample.arms)
+            return tuple(features.inputs((metric.weights, positive), make, [zero]))
+
+        # The number of rows is one more sum if it varies from replicate to replicate.
+        varying = [*terms, N] if self.sample.of_units or metric.weights else terms
+        scale = weight(False) if metric.weights else ()
+        self._shared = {term: (*scale, *(inputs[i] for i in term)) for term in varying}
+        if metric.weighted and metric.statistic.has_powers:
+            self._shared[ROWS] = weight(True)
+        self.add_terms(list(self._shared.values()))
+        self._own = {term: self._feature[shared] for term, shared in self._shared.items()}
+        self.totals: Sums
+        """Those of the data itself, once it has `values`."""
+
+    def _sums(self, resamples: Resamples) -> Sums:
+        sums = {term: resamples.sums[..., feature] for term, feature in self._own.items()}
+        centres, arm = [centre[:, None] for centre in self._centres], np.arange(self.sample.arms)
+        return Sums({N: resamples.counts} | sums, centres, arm[:, None])
+
+    def values(self, resamples: Resamples) -> Array:
+        sums = self._sums(resamples)
+        totals = {term: own[:, 0].copy() for term, own in sums.of.items()}
+        self.totals = Sums(totals, self._centres, sums.arm[:, 0])
+        return _labelled(self._finish(sums)).swapaxes(0, 1)
+
+    def gradient(self, resamples: Resamples) -> dict[Term, Array]:
+        pooled, gradient = self._sums(resamples), dict[Term, Array]()
+
+        def moved(term: Term, step: Any) -> Array:
+            sums = replace(pooled, of={**pooled.of, term: pooled.of[term] + step})
+            return _labelled(self._finish(sums))
+
+        for term, shared in self._shared.items():
+            if self._analytic:
+                slope = moved(term, 1j * _STEP).imag / _STEP
+            else:
+                step = NUDGE * np.sqrt(resamples.sums[..., self._product[shared, shared]])
+                slope = np.where(step > 0, (moved(term, step) - moved(term, -step)) / (2 * step), 0)
+            gradient[shared] = gradient.get(shared, 0) + slope
+        return gradient
+
     def background(self, estimates: Array) -> Array:
         grows = self.metric.statistic.extensive
         return estimates / (self.sample.size[:, None] - 1) if grows else np.zeros_like(estimates)
 
     def deviations(self, sample: Sample, data_set: int) -> Deviations:
-        totals, extensive = self._totals, self.metric.statistic.extensive
-        if self._shifts and not (extensive and N in self._feature):
+        totals, extensive = self.totals, self.metric.statistic.extensive
+        if self._shifts and not (extensive and N in self._own):
             totals = replace(totals, centres=[0 * totals.centres[0], *totals.centres[1:]])
-        return partial(
-            _moved, self._finish, self._feature, totals, sample.size if extensive else None
-        )
+        return partial(_moved, self._finish, self._own, totals, sample.size if extensive else None)
 
 
 def _moved(
@@ -196,7 +259,8 @@ def _moved(
         for term, total in totals.of.items()
     }
     whole = per_item(_labelled(finish(totals)).T).T
-    moved: Array = _labelled(finish(Sums(rest, [per_item(c) for c in totals.centres]))) - whole
+    centres = [per_item(centre) for centre in totals.centres]
+    moved: Array = _labelled(finish(Sums(rest, centres, per_item(totals.arm)))) - whole
     if counts is not None:  # The other items' total is scaled up to the full count.
         count = per_item(counts)
         moved = (moved + whole / count) * count / (count - 1.0)

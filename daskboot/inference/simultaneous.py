@@ -1,0 +1,91 @@
+"""The single-step max-t method (Westfall and Young 1993), over all the rows of a summary.
+
+Each row's replicates are put on the scale of a t statistic where they are made. Only the largest
+over the rows is kept for each replicate, and that merges from task to task.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from daskboot.arrays import Array
+from daskboot.inference.copying import spread
+from daskboot.inference.intervals import Ordered
+from daskboot.inference.outcome import Outcome
+from daskboot.request import Request
+
+Maxima = dict[str, Array]
+"""For each kind of interval, the largest pivot of each replicate."""
+_CENTRE, _SCALE = "joint centre", "joint scale"
+_SIGNS = {"greater": 1, "less": -1}
+
+
+def _directed(pivots: Array, alternative: str) -> Array:
+    return _SIGNS[alternative] * pivots if alternative in _SIGNS else np.abs(pivots)
+
+
+def join_family(
+    maxima: Maxima, outcome: Outcome, columns: Mapping[str, Any], request: Request
+) -> dict[str, Array]:
+    """Add these rows' replicates to `maxima`, and return the fields that `adjusted` needs."""
+    kind, estimate, values = columns.get("interval", ""), outcome.estimate, outcome.values
+    size = np.abs(estimate) if outcome.reach is None else outcome.reach
+    if request.method == "permutation_test":
+        # With the observed arrangement among them, the test stays exact.
+        pooled = np.column_stack([estimate, values])
+        finite = np.isfinite(pooled)
+        centre = np.where(finite, pooled, 0).sum(axis=1) / finite.sum(axis=1)
+        scale = np.where(columns["p_value"] >= 0, spread(pooled), np.nan)
+        scale[scale <= 1e-14 * size] = np.nan
+        pivots = (values - centre[:, None]) / scale[:, None]
+    else:
+        centre, scale = estimate, columns["std_error"]
+        varies = (scale > 1e-14 * size) & ~np.isnan(columns["ci_low"])
+        shift, divisor = values - estimate[:, None], scale[:, None]
+        if kind == "normal":
+            centre, shift = columns["bias_corrected"], values - columns["boot_mean"][:, None]
+        elif kind == "percentile":  # It takes the replicates for where the truth may lie.
+            shift = -shift
+        elif kind == "studentized" and outcome.se is not None and outcome.replicate_se is not None:
+            scale = np.where(np.isnan(outcome.se), scale, outcome.se)
+            divisor = np.where(outcome.replicate_se > 0, outcome.replicate_se, np.nan)
+        scale = np.where(varies & (scale > 0), scale, np.nan)
+        pivots = np.where(np.isnan(scale)[:, None], np.nan, shift / divisor)
+    largest = np.fmax.reduce(_directed(pivots, request.alternative), axis=0, initial=np.nan)
+    maxima[kind] = np.fmax(maxima.get(kind, np.nan), largest)
+    return {_CENTRE: centre, _SCALE: scale}
+
+
+@np.errstate(all="ignore")
+def adjusted(
+    lines: dict[str, Array], parts: Sequence[Maxima], request: Request
+) -> dict[str, Array]:
+    """The summary's lines, with limits and p-values that hold for them all at once.
+
+    Rows whose replicates do not vary keep their own.
+    """
+    centres, scales, side = lines.pop(_CENTRE), lines.pop(_SCALE), request.alternative
+    for kind in request.intervals or ("",):
+        rows = ~np.isnan(scales) & (lines["interval"] == kind if kind else True)
+        if not rows.any():
+            continue
+        maxima = np.fmax.reduce([part[kind] for part in parts if kind in part])
+        maxima = np.sort(maxima[~np.isnan(maxima)])
+        centre, scale, count = centres[rows], scales[rows], len(maxima)
+        if "p_value" in lines:
+            away = centre - request.null if kind else lines["estimate"][rows] - centre
+            score = _directed(away / scale, side)
+            below = np.searchsorted(maxima, score - 1e-9 * np.maximum(np.abs(score), 1))
+            lines["p_value"][rows] = (count - below + 1) / (count + 1)
+        if kind:
+            level = np.array([request.confidence_level])
+            # The rank at which a limit meets `null` just when the p-value meets 1 − level.
+            rank = min(math.ceil(request.confidence_level * (count + 1) - 1e-9), count)
+            reach = maxima[rank - 1] * scale
+            lines["ci_low"][rows] = -np.inf if side == "less" else centre - reach
+            lines["ci_high"][rows] = np.inf if side == "greater" else centre + reach
+            error = Ordered(maxima[None], "linear").quantile_error(level, level * (1 - level))
+            lines["mc_error"][rows] = error * scale
+    return lines
