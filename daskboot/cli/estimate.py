@@ -1,5 +1,6 @@
 """`daskboot run`, `daskboot permutation-test` and `daskboot jackknife`."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ from daskboot.cli.commands import flag, given, option
 from daskboot.cli.draw_options import DrawOptions
 from daskboot.cli.functions import statistics_from
 from daskboot.cli.input_options import DataOptions, ReadingOptions
+from daskboot.cli.metrics import metrics_from
 from daskboot.cli.output_options import OutputOptions
 from daskboot.errors import DaskbootError
 
@@ -23,6 +25,7 @@ _BOOTSTRAP_ONLY = {
     "fitted",
     "interval",
     "no_wrap",
+    "null",
     "order_by",
     "percentile_method",
     "rescale",
@@ -31,7 +34,8 @@ _BOOTSTRAP_ONLY = {
 UNUSED_BY = {
     "bootstrap": set(),
     "permutation-test": _BOOTSTRAP_ONLY | {"auxiliary", "psu", "scheme", "survey_strata"},
-    "jackknife": _BOOTSTRAP_ONLY | {"alternative", "histogram", "replicates", "resamples", "seed"},
+    "jackknife": _BOOTSTRAP_ONLY
+    | {"alternative", "histogram", "replicates", "resamples", "seed", "simultaneous"},
 }
 """The options that each method refuses, and that its own command therefore lacks."""
 
@@ -43,8 +47,20 @@ class EstimateOptions:
         _option(
             "--statistic -s",
             "NAME",
-            "mean (default), sum, var, std, median, p90 (any p), iqr, trimmed_mean, min, max; "
-            "of two columns, ratio, weighted_mean, corr, cov, slope; or file.py:function.",
+            "mean (default), sum, var, std, median, p90 (any p), iqr, trimmed_mean, min, max, "
+            "gini; of two columns, ratio, weighted_mean, corr, spearman, cov, slope; of a label "
+            "and a score, auc, average_precision; of a label and a prediction, accuracy, "
+            "precision, recall, f1, rmse, mae; of a response and predictors, ols; or "
+            "file.py:function.",
+        ),
+    ] = None
+    metric: Annotated[
+        list[str] | None,
+        _option(
+            "--metric",
+            "NAME=WHAT",
+            'A statistic with its own columns, as "new=auc(label,score)", or arithmetic of the '
+            'metrics before it, as "gain=new-old". In place of --column and --statistic.',
         ),
     ] = None
     baseline: Annotated[
@@ -70,6 +86,12 @@ class EstimateOptions:
     alternative: Annotated[
         str | None, _option("--alternative", "SIDE", "two-sided (default), less or greater.")
     ] = None
+    null: Annotated[
+        float | None, _option("--null", "VALUE", "Add a p-value for this value, such as 0.")
+    ] = None
+    simultaneous: Annotated[
+        bool, _option("--simultaneous", None, "Intervals and p-values hold for all rows at once.")
+    ] = False
     percentile_method: Annotated[
         str | None,
         _option(
@@ -87,11 +109,16 @@ class EstimateOptions:
         _option("--algorithm", "NAME", "auto (default), opdy, a48, da, pss, out_sm, htps or hthi."),
     ] = None
 
-    def arguments(self, reading: ReadingOptions) -> dict[str, Any]:
+    def arguments(self, reading: ReadingOptions, columns: Sequence[Hashable]) -> dict[str, Any]:
         """The keyword arguments that these options stand for."""
         arguments = given(self)
+        if self.statistic and self.metric:
+            raise DaskbootError("Each --metric names its own statistic. Leave out --statistic.")
+        if self.metric:
+            arguments["statistic"] = metrics_from(arguments.pop("metric"), columns)
         if self.statistic:
-            arguments["statistic"] = statistics_from(self.statistic)
+            found = statistics_from(self.statistic)
+            arguments["statistic"] = found[0] if list(map(type, found)) == [dict] else found
         if self.interval:
             arguments["interval"] = [kind.strip() for kind in ",".join(self.interval).split(",")]
         if self.auxiliary:
@@ -125,6 +152,7 @@ def run(
     \b
     daskboot run sales.csv --column price --by region --interval bca
     daskboot run trial.xlsx -c score --between arm --baseline placebo
+    daskboot run scores.csv --metric "a=auc(y,new)" --metric "b=auc(y,old)" --metric gain=a-b
     daskboot run air.csv -c passengers --scheme stationary --order-by month
 
     Repeat --column, --by, --within, --statistic or --interval for several, or separate them with
@@ -194,7 +222,9 @@ def _prepare(function: Any, options: Options, drawing: dict[str, Any]) -> dict[s
     from daskboot.api import check
 
     source = options.reading.read(options.data.data)
-    arguments = options.data.arguments(source) | options.estimate.arguments(options.reading)
+    arguments = options.data.arguments(source) | options.estimate.arguments(
+        options.reading, source.columns
+    )
     arguments |= drawing
     inputs = [*options.data.data, *(options.estimate.auxiliary or ())]
     inputs += [path for read in (source, *arguments.get("auxiliary", ())) for path in read.paths]
@@ -202,7 +232,12 @@ def _prepare(function: Any, options: Options, drawing: dict[str, Any]) -> dict[s
     check(function, source, **arguments)
 
     first, *others = arguments.get("statistic", ["mean"])
-    single = isinstance(first, str) and not others and len(arguments.get("columns", ())) < 2
+    single = (
+        not options.estimate.metric
+        and isinstance(first, str)
+        and not others
+        and len(arguments.get("columns", ())) < 2
+    )
     if single and options.outputs.plot_kind == "scatter":
         raise DaskbootError("--plot-kind scatter needs a second --statistic or --column.")
     return {"data": source, **arguments}

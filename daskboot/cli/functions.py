@@ -30,9 +30,12 @@ def statistics_from(words: Sequence[str]) -> list[Statistic]:
     return statistics
 
 
-def _function(module: ModuleType, name: str, home: str) -> Callable[..., Any]:
-    function: object = getattr(module, name, None)
-    if not callable(function):
+def _function(module: ModuleType, name: str, home: str) -> Any:
+    """A function, what `from_means` and its like make, or a dict of metrics."""
+    from daskboot.statistics import Statistic as Made
+
+    function: Any = getattr(module, name, None)
+    if not (callable(function) or isinstance(function, Made | dict)):
         names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
         raise unknown("function", name, names or ["none"], home)
     return function

@@ -60,7 +60,7 @@ class DataOptions:
         arguments = given(self, "between", "missing")
         for name, words in (("columns", self.column), ("by", self.by), ("within", self.within)):
             if words:
-                arguments[name] = _column_names(words, source.columns)
+                arguments[name] = column_names(words, source.columns)
         if self.where:
             several = " and ".join(f"({condition})" for condition in self.where)
             arguments["where"] = self.where[0] if len(self.where) == 1 else several
@@ -124,7 +124,7 @@ def _storage_option(pair: str) -> tuple[str, Any]:
     return key, {"true": True, "false": False}.get(value.lower(), value)
 
 
-def _column_names(words: Sequence[str], columns: Sequence[Hashable]) -> list[str]:
+def column_names(words: Sequence[str], columns: Sequence[Hashable]) -> list[str]:
     """`a,b` is two columns, unless the table has one of that name."""
     known = {str(column).casefold() for column in columns}
     return [

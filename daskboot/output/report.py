@@ -72,6 +72,13 @@ class Report:
     def by(self) -> list[Hashable]:
         return list(self.keys[:-1] if self.compares else self.keys)
 
+    @property
+    def null(self) -> float | None:
+        """The value that is tested, or that a contrast has if the arms are alike."""
+        if self.options.get("null") is not None:
+            return float(self.options["null"])
+        return float(self.options.get("contrast") == "ratio") if self.compares else None
+
     @cached_property
     def varying(self) -> list[Hashable]:
         """Those of `column`, `statistic` and `interval` that differ between rows."""
@@ -98,6 +105,11 @@ class Report:
         if columns is None:
             columns = [name for name in self.labels if name != "interval"]
         cells = [[label(value) for value in rows[column]] for column in columns]
+        return [", ".join(parts) for parts in zip(*cells, strict=True)] or [""] * len(rows)
+
+    def titles(self, rows: pd.DataFrame) -> list[str]:
+        """For each of `rows`, its keys with their names."""
+        cells = [[f"{label(key)} = {label(value)}" for value in rows[key]] for key in self.keys]
         return [", ".join(parts) for parts in zip(*cells, strict=True)] or [""] * len(rows)
 
     def numbers(self, rows: pd.DataFrame, most_digits: int = 15) -> dict[str, list[str]]:
@@ -177,11 +189,21 @@ class Report:
         if self.method == "bootstrap":
             level = f"{100 * self.summary['confidence_level'].iloc[0]:.10g}%"
             side = "" if alternative == "two-sided" else f"one-sided ({alternative})"
-            words = [level, side, self._only("interval"), "intervals"]
+            words = [
+                level,
+                side,
+                "simultaneous" * bool(options.get("simultaneous")),
+                self._only("interval"),
+                "intervals",
+            ]
             settings.append(" ".join(filter(None, words)))
+            if options.get("null") is not None:
+                settings.append(f"p-values against {digits.plain(options['null'], 15)}")
         elif self.method == "permutation_test":
             exact = self.summary["exact"]
             settings.append(f"Alternative: {alternative}")
+            if options.get("simultaneous"):
+                settings.append("simultaneous p-values")
             if exact.any():
                 settings.append("exact" if exact.all() else f"exact in {exact.sum():,} rows")
         else:

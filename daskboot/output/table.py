@@ -20,6 +20,8 @@ _SHORT_NAMES = {
     "baseline_estimate": "baseline",
     "arm_estimate": "this_arm",
 }
+_SPARE = ("arm_estimate", "baseline_estimate", "n_units", "n_rows", "n_missing", "std_error")
+"""What may go, in this order, to keep each of several statistics on one line."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class _Layout:
     above: _Column
     """What stands on a line of its own above each row, where it differs from the last."""
     columns: list[_Column]
+    left_out: Sequence[str] = ()
 
     def width(self) -> int:
         gutters = len(_GUTTER) * (len(self.columns) - 1)
@@ -69,8 +72,11 @@ def text_table(report: Report, width: int, most_rows: int | None, to_see_all: st
             lines += wrap(name, width, " ")
         lines.append(row)
         previous = name
-    if shown.footnotes:
-        lines += ["", *(line for text in shown.footnotes for line in wrap(text, width, "    "))]
+    footnotes = list(shown.footnotes)
+    if layout.left_out:
+        footnotes.append(f"No room for {', '.join(layout.left_out)}; {to_see_all}.")
+    if footnotes:
+        lines += ["", *(line for text in footnotes for line in wrap(text, width, "    "))]
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -86,6 +92,8 @@ def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
     indent = _Column("", [""] * len(rows))
     numbers = report.numbers(rows)
     for moved in sorted({0, len(report.by), len(report.keys), len(labels)}):
+        if moved > len(report.keys) and (report.null is not None or "metrics" in report.options):
+            yield from _with_fewer_columns(report, shown, numbers, marks)
         above = _Column(", ".join(map(label, labels[:moved])), report.names(rows, labels[:moved]))
         left = [indent, *beside[moved:]] if moved else beside
         for align in (digits.aligned, list):
@@ -99,6 +107,23 @@ def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
     for most_digits in range(15, 2, -3):
         rest = {k: v for k, v in report.numbers(rows, most_digits).items() if k not in counts}
         yield _Layout(_Column(above.name, names), [indent, *_number_columns(rest, list), *marks])
+
+
+def _with_fewer_columns(
+    report: Report, shown: Excerpt, numbers: dict[str, list[str]], marks: list[_Column]
+) -> Iterator[_Layout]:
+    rows, keys = shown.rows, report.keys
+    above = _Column(", ".join(map(label, keys)), report.names(rows, keys))
+    indent = [_Column("", [""] * len(rows))] if keys else []
+    spare = [name for name in _SPARE if name in numbers]
+    if "column" in report.varying and rows.groupby("statistic")["column"].nunique().max() == 1:
+        spare.insert(0, "column")
+    for count in range(1, len(spare) + 1):
+        gone = spare[:count]
+        left = [_Column(str(n), report.names(rows, [n])) for n in report.varying if n not in gone]
+        rest = {name: cells for name, cells in numbers.items() if name not in gone}
+        for align in (digits.aligned, list):
+            yield _Layout(above, [*indent, *left, *_number_columns(rest, align), *marks], gone)
 
 
 def _number_columns(

@@ -15,6 +15,7 @@ from daskboot.plots.canvas import MOST_PANELS, Picture, style
 from daskboot.plots.forest import draw_forest
 from daskboot.plots.histogram import draw_histograms
 from daskboot.plots.notebook import show_after_cell
+from daskboot.plots.panels import families
 from daskboot.plots.scatter import draw_scatter
 
 _KINDS = {"histogram": draw_histograms, "forest": draw_forest, "scatter": draw_scatter}
@@ -33,6 +34,7 @@ def draw(report: Report, kind: str, rows: Any = None, figure: Figure | None = No
         report = _select(report, rows)
     if kind == "auto":
         few = len(report.distributions) <= MOST_PANELS
+        few &= report.summary["statistic"].groupby(families(report)[0]).nunique().max() < 3
         kind = "histogram" if few and report.method != "jackknife" else "forest"
     with matplotlib.rc_context(style()):
         figure = Picture() if figure is None else figure

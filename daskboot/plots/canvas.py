@@ -102,10 +102,20 @@ def say(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, lines, ha="center", va="center", color=GREY, transform=axes.transAxes)
 
 
+def null_line(axes: Axes, place: float) -> Artist:
+    return axes.axvline(place, color=GREY, linewidth=0.8, linestyle="--", label=f"{place:g}")
+
+
 def measure(report: Report, column: object, statistic: object) -> str:
-    """An axis label such as `mean of price`."""
+    """An axis label such as `mean of price`, or the name that a dict gave to a metric."""
     name = f"{clip(label(statistic), 24)} of {clip(label(column), 30)}"
-    return f"{name}, {clip(report.contrast(), 30)}" if report.compares else name
+    return contrasted(report, clip(label(statistic), 40) if "metrics" in report.options else name)
+
+
+def contrasted(report: Report, name: str) -> str:
+    """On two lines where one would run into the next panel's."""
+    contrast = clip(report.contrast(), 40) if report.compares else ""
+    return ("\n" if len(name + contrast) > 40 else ", ").join(filter(None, [name, contrast]))
 
 
 def finish(figure: Figure, report: Report, remarks: Sequence[str], key: Sequence[Artist]) -> None:

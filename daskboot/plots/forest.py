@@ -1,6 +1,6 @@
 """Estimates and their intervals across strata."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,61 +14,90 @@ from daskboot.output import digits
 from daskboot.output.report import Report, group_codes, label
 from daskboot.output.text import clip
 from daskboot.plots import canvas
+from daskboot.plots.panels import MOST_NAMED, families
 
-_MOST_NAMED = 60
 _NAMED_WHEN_CROWDED = 25
-_MOST_MEASURES = 9
 _LONGEST_NAME = 40
 
 
+class _Panel(NamedTuple):
+    rows: pd.DataFrame
+    places: Array
+    """Each row's line, from the top."""
+    names: list[str]
+    """Of each line."""
+    what: str
+
+
+def _panel(report: Report, rows: pd.DataFrame, family: str, strata: pd.DataFrame) -> _Panel:
+    """A line for each stratum and, if the rows are of several statistics, for each of those."""
+    measures = group_codes(rows, ["column", "statistic"])
+    firsts = rows.iloc[np.unique(measures, return_index=True)[1]]
+    stratum = group_codes(pd.concat([strata, rows]), report.keys)[len(strata) :]
+    names = report.names(strata, report.keys)
+    if len(firsts) == 1:
+        what = canvas.measure(report, rows["column"].iloc[0], rows["statistic"].iloc[0])
+        return _Panel(rows, stratum, names, what)
+    telling = [name for name in ("statistic", "column") if firsts[name].nunique() > 1]
+    labels = report.names(firsts, telling[:1] if firsts[telling[0]].is_unique else telling)
+    names = [", ".join(filter(None, [own, name])) for own in labels for name in names]
+    what = canvas.contrasted(report, clip(label(family), 60))
+    return _Panel(rows, measures * len(strata) + stratum, names, what)
+
+
 def draw_forest(report: Report, figure: Figure) -> None:
-    summary = report.summary
-    strata = group_codes(summary, report.keys)
-    measures = group_codes(summary, ["column", "statistic"])
-    firsts = summary.iloc[np.unique(strata, return_index=True)[1]]
-    count, shown = len(firsts), min(int(measures.max()) + 1, _MOST_MEASURES)
-    remarks = canvas.first_of(shown, int(measures.max()) + 1, "statistics")
-
-    # Too many to name one by one are easier to read in order of size.
-    order = named = np.arange(count)
-    if count > _MOST_NAMED:
-        estimates = np.full(count, np.nan)
-        estimates[strata[measures == 0]] = summary["estimate"].to_numpy(float)[measures == 0]
-        order = np.argsort(estimates, kind="stable")
-        named = np.linspace(0, count - 1, _NAMED_WHEN_CROWDED).round().astype(int)
-        by = "the first panel's estimate" if shown > 1 else "estimate"
-        remarks.append(f"In order of {by}; {len(named)} of {count:,} are named")
-    places = np.argsort(order)[strata]
-    names = [
-        clip(name, _LONGEST_NAME) for name in report.names(firsts.iloc[order[named]], report.keys)
+    summary, (family, titles) = report.summary, families(report)
+    strata = summary.iloc[np.unique(group_codes(summary, report.keys), return_index=True)[1]]
+    panels = [
+        _panel(report, summary[family == at], title, strata)
+        for at, title in enumerate(titles[: canvas.MOST_PANELS])
     ]
-
+    remarks = canvas.first_of(len(panels), len(titles), "statistics")
     kinds = list(summary["interval"].unique()) if "interval" in summary else [""]
-    across = min(shown, 3)
-    down = math.ceil(shown / across)
-    height = 7 if count > _MOST_NAMED else 0.6 + count * (0.16 + 0.08 * len(kinds))
-    width = max(7, 3.2 * across + 0.075 * max(map(len, names)))
-    canvas.resize(figure, width, 1.2 + down * height)
-    for at in range(shown):
-        axes = figure.add_subplot(down, across, at + 1)
-        _draw_panel(axes, report, summary[measures == at], places[measures == at], kinds, count)
+    # Panels with the same lines stand side by side, and share their names and their order.
+    alike = all(panel.names == panels[0].names for panel in panels)
+    across = min(len(panels), 3) if alike else 1
+    heights = [
+        7 if len(panel.names) > MOST_NAMED else len(panel.names) * (0.16 + 0.08 * len(kinds))
+        for panel in panels[::across]
+    ]
+    longest = max(min(len(name), _LONGEST_NAME) for panel in panels for name in panel.names)
+    size = max(7, 3.2 * across + 0.075 * longest), 1.2 + sum(heights) + 0.7 * len(heights)
+    canvas.resize(figure, *size)
+    grid = figure.add_gridspec(len(heights), across, height_ratios=heights)
+    for at, panel in enumerate(panels):
+        count, leader = len(panel.names), panels[0] if alike else panel
+        order = named = np.arange(count)
+        if count > MOST_NAMED:  # Too many to name one by one are easier to read in order of size.
+            estimates = np.full(count, np.nan)
+            estimates[leader.places] = leader.rows["estimate"].to_numpy(float)
+            order = np.argsort(estimates, kind="stable")
+            named = np.linspace(0, count - 1, _NAMED_WHEN_CROWDED).round().astype(int)
+            by = "the first panel's estimate" if across > 1 else "estimate"
+            remarks.append(f"In order of {by}; {len(named)} of {count:,} are named")
+        axes = figure.add_subplot(grid[at])
+        _draw_panel(axes, report, panel.rows, np.argsort(order)[panel.places], kinds, count)
+        axes.set_xlabel(panel.what)
         axes.set_ylim(count - 0.5 + count / 100, -0.5 - count / 100)
-        axes.set_yticks(named, names if at % across == 0 else [""] * len(names), parse_math=False)
-        if at % across == 0 and count > 2:
+        names = [
+            clip(panel.names[line], _LONGEST_NAME) * (at % across == 0) for line in order[named]
+        ]
+        axes.set_yticks(named, names, parse_math=False)
+        if at % across == 0 and count == len(strata) > 2:
             axes.set_ylabel(clip(", ".join(map(label, report.keys)), _LONGEST_NAME))
-    canvas.finish(figure, report, remarks, _key(report, kinds))
+    canvas.finish(figure, report, list(dict.fromkeys(remarks)), _key(report, kinds))
 
 
 def _draw_panel(
     axes: Axes, report: Report, rows: pd.DataFrame, places: Array, kinds: list[str], count: int
 ) -> None:
-    crowded = count > _MOST_NAMED
+    crowded = count > MOST_NAMED
     estimate = rows["estimate"].to_numpy(float)
     low, high = _limits(rows)
-    null = [1.0 if report.options.get("contrast") == "ratio" else 0.0] if report.compares else []
+    null = [] if report.null is None else [report.null]
     left, right = _span(np.concatenate([estimate, low, high, null]))
     for place in null:
-        axes.axvline(place, color=canvas.GREY, linewidth=0.8, linestyle="--")
+        canvas.null_line(axes, place)
 
     for at, kind in enumerate(kinds):
         own = (rows["interval"] == kind).to_numpy() if kind else np.ones(len(rows), bool)
@@ -90,7 +119,6 @@ def _draw_panel(
     if not crowded:
         _annotate(axes, rows, places)
     axes.set_xlim(left, right)
-    axes.set_xlabel(canvas.measure(report, rows["column"].iloc[0], rows["statistic"].iloc[0]))
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="x", color="#E6E6E6")
     axes.tick_params(axis="y", length=3 if crowded else 0)

@@ -21,7 +21,7 @@ _FEWEST_FOR_CURVE = 10
 def draw_histograms(report: Report, figure: Figure) -> None:
     first = report.distributions.head(canvas.MOST_PANELS)
     replicates = report.replicates_of(first)
-    titles = report.names(first, report.keys)
+    titles = report.titles(first)
     measures = len(first.drop_duplicates(["column", "statistic"]))
     grid = canvas.panels(figure, titles, 2.1, measures)
     key: list[Artist] = []
@@ -33,6 +33,8 @@ def draw_histograms(report: Report, figure: Figure) -> None:
             continue
         outliers = _draw_distribution(axes, values)
         key += _draw_marks(axes, rows)
+        if report.null is not None:
+            key.append(canvas.null_line(axes, report.null))
         asides = [f"p = {digits.probability(row['p_value'])}"] if "p_value" in row else []
         asides += [f"{counted(outliers, 'outlier')} not drawn"] if outliers else []
         asides += ["see its note"] if rows["note"].any() else []

@@ -25,7 +25,7 @@ def draw_scatter(report: Report, figure: Figure) -> None:
     shown = complete[: canvas.MOST_PANELS]
     pairs = [rows[(strata == stratum) & (measures < 2)] for stratum in shown]
     replicates = report.replicates_of(pd.concat(pairs))
-    titles = [report.names(pair, report.keys)[0] for pair in pairs]
+    titles = [report.titles(pair)[0] for pair in pairs]
 
     key: list[Artist] = []
     for at, (axes, pair) in enumerate(zip(canvas.panels(figure, titles, 2.6), pairs, strict=True)):

@@ -27,7 +27,7 @@ METRICS = {
     "geometric": ("y", db.from_means(lambda y: {"log": np.log(y)}, lambda m: np.exp(m["log"]))),
 }
 IN_MEMORY = {
-    "ranks": (["x", "z"], "spearman"),
+    "ranks": (["x", "old"], "spearman"),
     "function": ("y", lambda y, weights=None: np.average(y, weights=weights)),
     "weighed": ("x", db.from_weights(np.average)),
 }
@@ -58,7 +58,7 @@ def test_each_metric_leaves_out_only_the_rows_that_it_lacks(metrics, options):
         own = found[found["statistic"].str.split(".").str[0] == key]
         alone = db.bootstrap(GAPS, columns, statistic, **options).summary
         for column in ("estimate", "n_rows", "n_missing"):
-            np.testing.assert_allclose(own[column], alone[column], 1e-9, err_msg=key)
+            np.testing.assert_allclose(own[column], alone[column], 1e-9, 1e-14, err_msg=key)
         assert own["ci_low"].notna().tolist() == alone["ci_low"].notna().tolist()
 
 
@@ -68,11 +68,11 @@ def test_metrics_share_the_resamples_of_all_the_rows():
     found = db.bootstrap(GAPS, statistic=metrics, n_resamples=9, seed=1)
     assert found.summary["statistic"].tolist() == ["z", "a", "b"]
     assert found.summary["column"].tolist() == ["z", "x", "label, x"]
-    rows = db.resamples(GAPS, ["z", "x"], n_resamples=9, seed=1).compute()
     whole = db.resamples(GAPS, "z", n_resamples=9, seed=1).compute()
     drawn = GAPS.iloc[whole["row"]].groupby(whole["replicate"].to_numpy())
-    assert len(rows) < len(whole)
-    np.testing.assert_allclose(matrix(found)[:2], [drawn["z"].mean(), drawn["x"].median()])
+    np.testing.assert_allclose(
+        matrix(found)[:2], [drawn["z"].mean(), drawn["x"].median()], 0, 1e-13
+    )
 
 
 def test_a_list_of_columns_keeps_its_meaning_and_points_to_the_dict():

@@ -108,7 +108,7 @@ def test_the_family_spans_tasks_and_needs_no_kept_replicates():
 
 def test_permutations_are_corrected_by_their_largest_t():
     options = {"between": "arm", "n_resamples": 999, "seed": 1, "simultaneous": True}
-    found = db.permutation_test(FRAME, ["x", "y", "z"], **options)
+    found = db.permutation_test(FRAME, ["x", "y", "old"], **options)
     values = np.column_stack([found.summary["estimate"], matrix(found)])
     t = np.abs(stats.zscore(values, axis=1))
     np.testing.assert_allclose(found.summary["p_value"], (t.max(axis=0) >= t[:, :1]).mean(axis=1))

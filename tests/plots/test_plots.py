@@ -26,7 +26,7 @@ def test_a_histogram_shows_its_own_stratum_with_estimate_limits_and_curve():
     for axes, (shop, rows) in zip(
         result.plot().axes[::-1], result.summary.groupby("shop"), strict=True
     ):
-        assert axes.get_title("left") == shop
+        assert axes.get_title("left") == f"shop = {shop}"
         assert marks(axes, "estimate") == [rows["estimate"].iloc[0]]
         assert marks(axes, "bca limits") == rows[["ci_low", "ci_high"]].iloc[1].tolist()
         counts, edges, _ = axes.patches[0].get_data()
@@ -68,9 +68,9 @@ def test_panels_that_are_left_out_are_named_and_can_be_chosen():
     assert "first 24 of 500" in result.plot("histogram").get_suptitle()
     figure = Figure()
     assert result.plot(rows=result.summary["shop"] == "shop499", figure=figure) is figure
-    assert [axes.get_title("left") for axes in figure.axes] == ["shop499"]
+    assert [axes.get_title("left") for axes in figure.axes] == ["shop = shop499"]
     (axes,) = result.plot(rows=np.int64(3)).axes
-    assert axes.get_title("left") == "shop3"
+    assert axes.get_title("left") == "shop = shop3"
 
 
 @pytest.mark.parametrize("kind", ["histogram", "forest", "scatter"])
