@@ -50,7 +50,7 @@ def _count(outline: Outline | None, reading: Reading) -> Count | None:
         return None
     nulls = np.array(outline.nulls)
     # Where several columns have nulls, nothing says how many rows have them together.
-    if (np.count_nonzero(nulls, axis=0) > (not reading.masks)).any():
+    if (np.count_nonzero(nulls, axis=0) > (not (reading.masks or reading.alone))).any():
         return None
     keys = {} if outline.keys is None else {n: outline.keys[n] for n in outline.keys.column_names}
     frame = pa.table(keys | {_ROWS: outline.rows, _NULLS: nulls.sum(axis=0)})

@@ -1,6 +1,7 @@
 """The tasks that work on whole strata."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.left_out import from_shares, only_share
 from daskboot.inference.outcome import Outcome
+from daskboot.inference.warned import warnings_once
 from daskboot.request import Request
 from daskboot.samples.rows import Batch, InMemory
 from daskboot.samples.strata import Strata
@@ -28,7 +30,7 @@ Finish = Callable[[list[Outcome]], Any]
 def evaluate_batch(
     batch: Batch, strata: Strata, request: Request, replicates: range, *auxiliary: Auxiliary
 ) -> list[Outcome]:
-    with ends_if_released():
+    with ends_if_released(), warnings_once() if "rows" in request.reads else nullcontext():
         return evaluate(InMemory(batch, len(strata.arm_id)), strata, request, replicates, auxiliary)
 
 

@@ -33,6 +33,21 @@ REQUESTS = {
     "few values": {"columns": "site", "sample_size": 5000},
     "contrast": {"columns": "y", "between": "arm", "within": "site", "interval": "bca"},
     "function": {"columns": "y", "statistic": spread, "interval": "bca"},
+    "metrics": {
+        "statistic": {
+            "high": (["y"], lambda y: y.max()),
+            "rho": (["x", "y"], "spearman"),
+            "twice": db.derived(lambda v: 2 * v["high"] + v["rho"]),
+        },
+        "interval": "bca",
+        "null": 0,
+    },
+    "regression": {"columns": ["y", "x", "arm"], "statistic": "ols", "simultaneous": True}
+    | {"n_resamples": 900},
+    "from means": {
+        "columns": "y",
+        "statistic": db.from_means(lambda y: {"log": np.log(y)}, lambda m: np.exp(m["log"])),
+    },
     "balanced": {"columns": "x", "scheme": "balanced"},
     "blocks": {"columns": "x", "scheme": db.Stationary(order_by="day")},
     "units": {"columns": "x", "scheme": db.Units("user"), "interval": "bca"},

@@ -12,10 +12,10 @@ import pytest
 import daskboot as db
 from daskboot.io.typed.outlines import _RowGroups
 from daskboot.io.typed.parquet import Parquet
-from tests.helpers import allow_notes, assert_same_summary, engine
+from tests.helpers import allow_notes, engine
 
 pytestmark = allow_notes
-FILES, ROWS = 12, 3000
+FILES, ROWS = 12, 3600
 
 
 def write(folder, change=lambda number, columns: None, hive=False):
@@ -29,6 +29,11 @@ def write(folder, change=lambda number, columns: None, hive=False):
         path = folder / (f"site={number // 4}" if hive else "") / f"{number:02}.parquet"
         path.parent.mkdir(exist_ok=True)
         pq.write_table(pa.table(columns), path, row_group_size=ROWS // 3)
+
+
+def assert_same(found, expected):
+    """Up to the rounding of values near 10⁹, at which sums without a centre would be far out."""
+    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=0, atol=4 * np.spacing(1e9))
 
 
 def passes(folder, task_rows=4000, **options):
@@ -45,9 +50,7 @@ def passes(folder, task_rows=4000, **options):
     with pytest.MonkeyPatch.context() as patch, sizes:
         patch.setattr(Parquet, "read", counted)
         found = db.bootstrap(folder, **options)
-    expected = db.bootstrap(folder, **options)
-    # The rounding of values near 10⁹, at which sums without a centre would be far out.
-    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=0, atol=4 * np.spacing(1e9))
+    assert_same(found, db.bootstrap(folder, **options))
     return max(reads.values(), default=0)
 
 
@@ -116,4 +119,4 @@ def test_nan_on_a_cluster(tmp_path, two_workers):
     with engine(partition_rows=ROWS, task_rows=4000, keep_bytes=0):
         found = db.bootstrap(tmp_path, "x", n_resamples=30, seed=1, client=two_workers)
     assert found.summary["n_missing"].item() == 1
-    assert_same_summary(found, db.bootstrap(tmp_path, "x", n_resamples=30, seed=1))
+    assert_same(found, db.bootstrap(tmp_path, "x", n_resamples=30, seed=1))

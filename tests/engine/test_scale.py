@@ -111,6 +111,22 @@ def test_a_shared_out_jackknife_is_the_same(options, monkeypatch):
     assert_same_summary(found, expected)
 
 
+@pytest.mark.parametrize("scheme", ["iid", db.Units("user")])
+def test_a_shared_out_jackknife_of_a_derived_metric(scheme, monkeypatch):
+    metrics = {
+        "top": (["y"], lambda y: (y**2).mean()),
+        "mean": (["x"], "mean"),
+        "weighed": (["x"], db.from_weights(lambda x, weights: np.average(x, weights=weights))),
+        "ratio": db.derived(lambda v: v["top"] / v["mean"] + v["weighed"]),
+    }
+    options = {"statistic": metrics, "scheme": scheme}
+    with dask.config.set(scheduler="synchronous"):
+        expected = db.jackknife(study_frame(200), **options)
+    monkeypatch.setattr(timing.Trial, "times", [200, 1, 1e8])
+    with dask.config.set(num_workers=5):
+        assert_same_summary(db.jackknife(study_frame(200), **options), expected)
+
+
 def test_a_clusters_workers_share_a_slow_function(two_workers):
     def worker(x):
         time.sleep(0.005)
