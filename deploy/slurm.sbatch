@@ -5,9 +5,12 @@
 #     sbatch deploy/slurm.sbatch prices/ --column price --by region --output summary.csv \
 #         --workers 8 --threads 4 --memory 16GB --walltime 1h
 #
-# Its time must cover the workers' wait in the queue as well as their work.
+# Its time must cover the workers' wait in the queue as well as their work. If it is requeued, it
+# goes on from daskboot-JOB.checkpoint. A new job does so with --checkpoint and that folder.
 #SBATCH --job-name=daskboot
 #SBATCH --output=daskboot-%j.log
+#SBATCH --open-mode=append
+#SBATCH --requeue
 #SBATCH --ntasks=1
 #SBATCH --cpus-per-task=1
 #SBATCH --mem=4G
@@ -15,6 +18,11 @@
 set -euo pipefail
 
 # The job inherits the environment of sbatch: activate the one with daskboot first, or do it here.
+
+# A --checkpoint among the arguments comes later, and so wins. Five algorithms can take none.
+if [[ ! " $* " =~ \ --algorithm[=\ ](da|pss|out_sm|htps|hthi)\  ]]; then
+    set -- --checkpoint "daskboot-$SLURM_JOB_ID.checkpoint" "$@"
+fi
 
 # With exec, the SIGTERM of scancel or the time limit reaches daskboot, which cancels the workers.
 exec daskboot run --cluster slurm --timeout 2h "$@"

@@ -27,6 +27,7 @@ from distributed import Client, LocalCluster, wait
 from benchmarks.scaling import light_workers
 from daskboot.api import check
 from daskboot.engine.content import Content
+from daskboot.engine.exchange import loaded
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.map_reduce import apply_in_turn
 from daskboot.engine.partitions import Count
@@ -47,11 +48,8 @@ class Case:
     def files(self) -> int:
         return self.n_strata * self.rows // FILE_ROWS
 
-    def job(self, folder: Path, files: int, executor: Executor) -> Job:
-        """On a table of so many files, with as many draws for each row.
-
-        They are copies of one. Those of a large table are never read, and hold only the footer.
-        """
+    def table(self, folder: Path, files: int) -> Path:
+        """Copies of one file. Those of a large table are never read, and hold only its footer."""
         table, each = folder / f"{self.n_strata}-{files}", max(FILE_ROWS // self.rows, 1)
         if not table.exists():
             table.mkdir(parents=True)
@@ -65,6 +63,11 @@ class Case:
                     file.write(data[:4])
                     file.seek(start % len(data))
                     file.write(data[start:])
+        return table
+
+    def job(self, folder: Path, files: int, executor: Executor) -> Job:
+        """On a table of so many files, with as many draws for each row."""
+        table = self.table(folder, files)
         size = self.sample_size and max(self.sample_size * files // self.files, 1)
         call = check("bootstrap", table, columns="price", by="key", sample_size=size, seed=1)
         return Job(call.source, (), call.request, executor)
@@ -81,11 +84,11 @@ def _amount(task: Any) -> float:
     """What a task's time is in proportion to: its files, or else just one."""
     name = key_split(task.key)
     if name in ("count-footers", "count-encode"):
-        return len(task.args[0])
+        return len(loaded(task.args[0]))
     if name != "resample":
         return 1
     if task.func is apply_in_turn:
-        return sum(own.rows for own in task.args[2]) / FILE_ROWS
+        return sum(own.rows for own, _ in loaded(task.args[2])) / FILE_ROWS
     return sum(strata.size.sum() for strata, _ in task.args[2]) / FILE_ROWS
 
 
@@ -161,12 +164,15 @@ class _Simulated(Executor):
         self.waited += time.perf_counter() - sent
         if label != "Counting":
             raise _Done
-        return self._answers(tasks, keys[:wanted], graph), futures[wanted:]
+        began = time.perf_counter()
+        answers = self._answers(tasks, keys[:wanted], graph)
+        self.aside += time.perf_counter() - began
+        return answers, futures[wanted:]
 
     def _answers(self, tasks: list[Any], keys: list[Any], graph: dict[Any, Any]) -> list[Any]:
         count, outline = self._measured.count, self._measured.outline
         if key_split(keys[0]) == "count-footers":
-            return [outline and [outline] * len(graph[key].args[0]) for key in keys]
+            return [outline and [outline] * int(_amount(graph[key])) for key in keys]
         runs = [task.args[0] for task in tasks if key_split(task.key) == "count-encode"]
         each = 0 if outline else len(count.lengths)
         numbers = sorted(number for run in runs for number in run)
@@ -207,10 +213,12 @@ def _scheduler_seconds(count: int) -> float:
 def _simulate(case: Case, workers: int, folder: Path, measured: _Measured) -> dict[str, Any]:
     with _cluster(workers) as (client, pipe):
         executor = _Simulated(client, pipe, workers, measured)
-        case.job(folder, case.files, executor)  # Makes the files.
+        case.table(folder, case.files)
         began = time.perf_counter()
+        job = case.job(folder, case.files, executor)
+        listing = time.perf_counter() - began
         with suppress(_Done):
-            run_kernels(case.job(folder, case.files, executor), False)
+            run_kernels(job, False)
         seconds = time.perf_counter() - began - executor.aside
     return {
         "n_strata": case.n_strata,
@@ -220,6 +228,7 @@ def _simulate(case: Case, workers: int, folder: Path, measured: _Measured) -> di
         "tasks": executor.tasks,
         "work_seconds": executor.work,
         "client_seconds": seconds - executor.waited,
+        "listing_seconds": listing,
         "wall_seconds": seconds,
     }
 

@@ -27,7 +27,9 @@ def open_checkpoint(
     names = [field.name for field in fields(request) if field.name != "metrics"]
     described = {name: _plain(getattr(request, name)) for name in names}
     described |= {
-        "statistic": [f"{own.statistic.name} of {own.name}" for own in request.metrics],
+        "statistic": [
+            f"{m.shown(m.statistic.name)}: {m.statistic.name} of {m.name}" for m in request.metrics
+        ],
         "scheme": request.scheme.name,
         "baseline": str(request.baseline),
         "function": fingerprint(functions),

@@ -6,9 +6,11 @@ import tempfile
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import getitem
 from typing import Any
 
+import cloudpickle
 import dask
 import numpy as np
 import pandas as pd
@@ -47,6 +49,19 @@ class OnDisk:
         with open(self.path, "rb") as file:
             file.seek(self.offsets[number])
             return pickle.load(file)
+
+
+@dataclass(frozen=True)
+class Sealed:
+    """Many small objects, which pass through a scheduler as bytes that it need not unpickle."""
+
+    value: Any
+
+    def __call__(self) -> Any:
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (pickle.loads, cloudpickle.dumps(self.value))
 
 
 def loaded(value: Any) -> Any:

@@ -3,14 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from dask.task_spec import TaskRef
+from dask.task_spec import List, TaskRef
 
 from daskboot.arrays import Array, offsets_of
 from daskboot.engine.abandon import in_turn
-from daskboot.engine.exchange import loaded
+from daskboot.engine.exchange import Sealed, loaded
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index
 from daskboot.engine.partitions import Partition
@@ -48,15 +49,13 @@ def _apply(step: Callable[[Batch], T], partition: Any, rows: Slice) -> T:
 
 
 def apply_in_turn(
-    step: Callable[[Batch], T],
-    merge: Callable[[list[T]], T],
-    slices: Sequence[Slice],
-    *partitions: Any,
+    step: Callable[[Batch], T], merge: Callable[[list[T]], T], stream: Sealed, given: Sequence[Any]
 ) -> T:
-    """Go through a stream, with one partition in memory at a time."""
+    """Go through slices and what reads their partitions, or else those that are `given`."""
     results: list[T] = []
-    number, partition = -1, None
-    for rows, handle in in_turn(zip(slices, partitions, strict=True)):
+    number, partition, others = -1, None, iter(given)
+    for rows, reader in in_turn(loaded(stream)):
+        handle = reader or next(others)
         if number != (number := rows.cut.partition):
             partition = None
             partition = loaded(handle)
@@ -155,11 +154,13 @@ class Distributed:
         streams = self.streams(graph, rows / count, cuts, self.executor.client is not None)
         homes = {self.table.home(cut.partition) for cut in cuts} - {None}
         add = graph.add if len(homes) >= self.executor.cores else graph.spread
-        shared = graph.share("step", step)
-        return [
-            (slices, add("resample", apply_in_turn, shared, merge, slices, *partitions))
-            for slices, partitions in streams
-        ]
+        shared, tasks = graph.share("step", step), []
+        for slices, handles in streams:
+            readers = [own if isinstance(own, partial) else None for own in handles]
+            given = List(*(own for own in handles if not isinstance(own, partial)))
+            stream = Sealed(list(zip(slices, readers, strict=True)))
+            tasks.append((slices, add("resample", apply_in_turn, shared, merge, stream, given)))
+        return tasks
 
     def reduce(self, step: Callable[[Batch], T], merge: Callable[[list[T]], T]) -> T:
         graph, target = Graph(), task_length(self.work, self.executor.cores)

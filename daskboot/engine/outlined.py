@@ -6,7 +6,6 @@ the draws, and at the first difference the request starts again with a pass that
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from daskboot.arrays import Array, add_runs, offsets_of, run_starts
+from daskboot.engine.exchange import Sealed, loaded
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.index import Index
 from daskboot.engine.partitions import Count, Partition, encode
@@ -74,11 +74,9 @@ def _count(outline: Outline | None, reading: Reading) -> Count | None:
     )
 
 
-def _counts(
-    outlines: Sequence[Callable[[], Outline | None]], reading: Reading
-) -> list[Count] | None:
+def _counts(outlines: Sealed, reading: Reading) -> list[Count] | None:
     counts = []
-    for outline in outlines:
+    for outline in loaded(outlines):
         if (count := _count(outline(), reading)) is None:
             return None
         counts.append(count)
@@ -98,15 +96,16 @@ class OutlinedTable(Table):
     def of(
         cls, partitions: Partitions, reading: Reading, request: Request, executor: Executor
     ) -> "OutlinedTable | None":
-        """None unless one pass can make the replicates, and counting would need a second."""
+        """None unless one pass can make the replicates, and the table is too large to keep."""
         outlines, total = partitions.outlines, len(partitions.keys)
         size = 1.5 * total * setting("partition-rows") * 8 * len(reading.needs.numbers)
+        kept = min(executor.keep_bytes, setting("keep-bytes"))
         plain = request.reads == {"sums"} and not (reading.places or request.leaves_out)
-        if not (outlines and plain and request.algorithm in KERNELS and size > executor.keep_bytes):
+        if not (outlines and plain and request.algorithm in KERNELS and size > kept):
             return None
         graph, each = Graph(), math.ceil(total / task_count(total * _READ_FOOTER, executor.cores))
         tasks = [
-            graph.add("count-footers", _counts, outlines[first : first + each], reading)
+            graph.add("count-footers", _counts, Sealed(outlines[first : first + each]), reading)
             for first in range(0, total, each)
         ]
         found, _ = executor.run(graph, tasks, "Counting")

@@ -1,6 +1,6 @@
 """One request from start to end: count, plan, move, resample, summarise."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,6 +21,7 @@ from daskboot.engine.units import DistributedUnits
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.outcome import Outcome, join
 from daskboot.inference.summary import SummaryPart, summarise
+from daskboot.inference.warned import warnings_once
 from daskboot.request import Request
 from daskboot.samples.rows import chain
 
@@ -33,6 +34,11 @@ _PLENTY = 1e9
 def run_kernels(job: Job, keep_replicates: bool) -> list[SummaryPart]:
     """The summary's rows under `auto`, `opdy` or `a48`."""
     finish = partial(summarise, request=job.request, keep_replicates=keep_replicates)
+    with warnings_once() if calls_functions(job.request) else nullcontext():
+        return _summarise(job, finish)
+
+
+def _summarise(job: Job, finish: Finish) -> list[SummaryPart]:
     if job.checkpoint is None:
         with suppress(WrongOutlineError):
             return _run(job, job.request, finish)

@@ -92,6 +92,7 @@ spec:
             - --by=segment
             - --seed=1
             - --output=/data/summary.csv
+            - --checkpoint=/data/summary.checkpoint # applied again, the job goes on from it
             - --cluster=$(DASK_SCHEDULER_ADDRESS)
             - --timeout=10m # this pod may start before the others
           resources:

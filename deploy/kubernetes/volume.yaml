@@ -1,4 +1,4 @@
-# The data, which every worker reads and the job writes its summary to.
+# The data, which every worker reads and the job writes its summary and checkpoint to.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -300,4 +300,5 @@ def test_jobs_end_by_themselves_after_sigkill(spawn, prices, tmp_path, shared):
 def test_the_sbatch_script(spawn, prices, laptop, tmp_path):
     options = [*OPTIONS, "--output=summary.csv", "--interface=lo", "--workers=1"]
     finish(spawn("sbatch", "--wait", SBATCH, prices, *options))
+    assert list(tmp_path.glob("daskboot-*.checkpoint/*.npz"))
     assert_same((tmp_path / "summary.csv").read_text(), laptop)

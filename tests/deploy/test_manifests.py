@@ -54,6 +54,7 @@ def test_the_jobs_pods_give_the_laptops_numbers(spawn, prices, tmp_path):
     pods.await_readiness()
     finish(job)
     assert_same((tmp_path / "volume" / "summary.csv").read_text(), expected)
+    assert list(tmp_path.glob("volume/summary.checkpoint/*.npz"))
 
 
 @pytest.mark.slow
