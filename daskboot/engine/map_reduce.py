@@ -38,10 +38,20 @@ class Slice:
     def rows(self) -> int:
         return int(self.cut.length.sum())
 
+    def __reduce__(self) -> tuple[Any, ...]:  # A graph may hold 10⁴, and arrays pickle slowly.
+        cut = self.cut
+        lines = [cut.runs, cut.skip, cut.length, self.place, self.group, self.arm, self.position]
+        return _slice_of, (cut.partition, np.array(lines, "<i8").tobytes())
+
     def of(self, partition: Partition) -> Batch:
         skip, length = self.cut.skip, self.cut.length
         columns = take_runs(partition.columns, partition.starts[self.place] + skip, length)
         return Batch(columns, offsets_of(length), self.group, self.arm, self.position + skip)
+
+
+def _slice_of(partition: int, packed: bytes) -> Slice:
+    lines = np.frombuffer(packed, "<i8").reshape(7, -1).astype(np.int64)
+    return Slice(Cut(partition, *lines[:3]), *lines[3:])
 
 
 def _apply(step: Callable[[Batch], T], partition: Any, rows: Slice) -> T:

@@ -203,19 +203,19 @@ def make_cuts(
 ) -> list[Cut]:
     if request.scheme.item == "unit":
         return whole_cuts(index, distributed)
-    runs, cuts = index.runs, []
+    cuts = []
     per_row = (costs.setup + costs.replicates)[distributed].sum() / max(
         costs.rows[distributed].sum(), 1
     )
     most = min(max(target / max(per_row, 1e-9), 2**14), setting("task-rows"))
-    for own in (cut.runs for cut in whole_cuts(index, distributed)):
-        bounds = offsets_of(runs.length[own])
-        count = max(1, math.ceil(bounds[-1] / most - 0.05))
+    for whole in whole_cuts(index, distributed):
+        if (count := math.ceil(whole.length.sum() / most - 0.05)) <= 1:
+            cuts.append(whole)
+            continue
+        own, bounds = whole.runs, offsets_of(whole.length)
         for task in range(count):
             ends = np.clip(bounds, bounds[-1] * task // count, bounds[-1] * (task + 1) // count)
             used = np.diff(ends) > 0
             skip = (ends - bounds)[:-1]
-            cuts.append(
-                Cut(int(runs.partition[own[0]]), own[used], skip[used], np.diff(ends)[used])
-            )
+            cuts.append(Cut(whole.partition, own[used], skip[used], np.diff(ends)[used]))
     return cuts
