@@ -12,6 +12,14 @@ from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 
 
+def _constant(batch: Batch, starts: Array, size: Array) -> Array:
+    """Whether each run of rows is one row over and over."""
+    changes = np.logical_or.reduce([own[1:] != own[:-1] for own in batch.columns.values()])
+    before = np.append(offsets_of(changes), 0)
+    constant: Array = before[np.maximum(starts + size - 1, 0)] == before[starts]
+    return constant
+
+
 @dataclass(frozen=True)
 class Auxiliary:
     columns: Columns
@@ -37,5 +45,7 @@ class Auxiliary:
             "an auxiliary data set has no rows here": (size == 0)
             & (strata.per_arm(strata.size) > 0),
             "an auxiliary data set has one row, which adds no spread": size == 1,
+            "an auxiliary data set has no spread (no events, say), so the interval ignores its "
+            "uncertainty; get more of it": (size > 1) & _constant(rows.whole, before[start], size),
         }
         return replace(sample, starts=before[start], notes=notes), stop - start - size

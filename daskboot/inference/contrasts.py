@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.inference import diagnostics
 from daskboot.inference.outcome import Outcome, add_note
 from daskboot.request import Request
 
@@ -17,7 +18,10 @@ def compare_arms(outcome: Outcome, request: Request) -> Outcome:
     if request.between is None:
         return outcome
     own = np.flatnonzero(outcome.baseline != np.arange(len(outcome.arm)))
-    return _contrast(outcome.take(own), outcome.take(outcome.baseline[own]), request.contrast)
+    arm, baseline = outcome.take(own), outcome.take(outcome.baseline[own])
+    contrast = _contrast(arm, baseline, request.contrast)
+    found = diagnostics.of_contrast(arm, baseline, request)
+    return replace(contrast, notes=diagnostics.noted(contrast.notes, found))
 
 
 def _resized(outcome: Outcome, request: Request) -> Outcome:
@@ -75,18 +79,19 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         rest = np.sqrt(1 - correlation * correlation) * other
         return np.asarray(np.hypot(own - correlation * other, rest))
 
-    influence = None
+    influence = projection = None
+    ones = np.ones(len(arm.estimate))
     if arm.influence is not None and baseline.influence is not None:
         # For a ratio, the baseline's sums are already those of its reciprocal.
-        ones = np.ones(len(arm.estimate))
         slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
         influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
-    notes = add_note(arm.notes, baseline.notes != "", baseline.notes)
-    if divides:
-        crosses = (baseline.values < 0).sum(axis=1) * (baseline.values > 0).sum(axis=1) > 0
-        notes = add_note(
-            notes, crosses, "the baseline's replicates cross 0, so a ratio is unstable"
-        )
+    if arm.projection is not None and baseline.projection is not None:
+        scale, weight = (baseline.estimate, arm.estimate / baseline.estimate) if divides else (ones, ones)
+        projection = np.full(len(ones), None, object)
+        for line, (own, other) in enumerate(zip(arm.projection, baseline.projection, strict=True)):
+            if own is not None and other is not None:
+                parts = own / scale[line], -weight[line] * other / scale[line]
+                projection[line] = sum(parts) if arm.shares[line] else np.concatenate(parts)
     reach = np.fmax(np.abs(arm.estimate), np.abs(baseline.estimate))
     return replace(
         arm,
@@ -98,11 +103,14 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         draws=arm.draws + baseline.draws * ~arm.shares,
         magnitude=np.fmax(arm.magnitude, baseline.magnitude),
         reach=reach / np.abs(baseline.estimate) if divides else reach,
-        notes=notes,
+        notes=add_note(arm.notes, baseline.notes != "", baseline.notes),
+        support=np.fmin(arm.support, baseline.support),
+        ratio=np.fmin(arm.ratio, baseline.ratio),
         facts=_facts(arm, baseline),
         se=error(arm.estimate, baseline.estimate, arm.se, baseline.se, 0),
         replicate_se=error(
             arm.values, baseline.values, arm.replicate_se, baseline.replicate_se, slice(1, None)
         ),
         influence=influence,
+        projection=projection,
     )

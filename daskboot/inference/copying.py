@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.inference.evidence import FEW_ITEMS
 from daskboot.inference.outcome import Found
+from daskboot.kernels.hits import count_rows
 from daskboot.kernels.streams import Purpose, derive
 from daskboot.samples.copies import Arm, as_arms, batch_lines, sample_of
 from daskboot.samples.rows import Batch, Columns, chain, joined, take
@@ -48,6 +50,8 @@ def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -
             lines = slice(done, done := done + len(items[0]))
             for own, measure, inner in zip(active, measures, nested, strict=True):
                 own.values[number, :, lines] = measure(batches)
+                if own.projection is not None and sample.size[number] <= FEW_ITEMS:
+                    _project(own, number, lines, arms[0], items[0])
                 if own.errors is not None:
                     these = replicates.start - 1 + np.arange(lines.start, lines.stop)
                     values = nested_values(own.estimator.metric, measure, arms, items, these)
@@ -64,6 +68,17 @@ def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -
                     own.correlations[number, :, 1:] = _correlation(
                         np.hstack(inner), of_baseline[name]
                     )
+
+
+def _project(found: Found, number: int, lines: slice, arm: Arm, items: Array) -> None:
+    """Regress some replicates on their hits, which gives influence values with no more calls."""
+    assert found.projection is not None
+    sizes, values = arm.sample.sampler.size[arm.groups], found.values[number]
+    moved = np.nan_to_num(values[:, lines] - values[:, :1], posinf=0, neginf=0)
+    sums = np.einsum("lr,ir->li", moved, count_rows(np.ascontiguousarray(items), sizes.sum()))
+    sums -= moved.sum(axis=1, keepdims=True) * np.repeat(arm.draws / sizes, sizes)
+    for label, (known, own) in enumerate(zip(found.projection[number], sums, strict=True)):
+        found.projection[number, label] = own if known is None else known + own
 
 
 def _correlation(a: Array, b: Array) -> Array:

@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.inference import diagnostics, evidence
 from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.copying import copy_replicates
 from daskboot.inference.jackknife import in_sets, influence
-from daskboot.inference.notes import arm_notes, weightless
-from daskboot.inference.outcome import Found, Outcome, Raised, add_note
+from daskboot.inference.diagnostics import noted, weightless
+from daskboot.inference.outcome import Found, Outcome, Raised
 from daskboot.inference.route import Route, choose_route
 from daskboot.request import Request
 from daskboot.samples.features import Features
-from daskboot.samples.rows import Rows
+from daskboot.samples.rows import Rows, add_up, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
@@ -36,7 +39,7 @@ def evaluate(
 ) -> list[Outcome]:
     """An outcome for each metric. The run that has the first replicate also does the jackknife."""
     sample = sample or request.scheme.sample(rows, strata, request)
-    strata = request.scheme.arms(strata, request)
+    given, strata = strata, request.scheme.arms(strata, request)
     extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
     sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum)
     sample = replace(sample, auxiliary=[own for own, _ in extra])
@@ -48,6 +51,11 @@ def evaluate(
         beyond = np.array(replicates) >= last[:, None, None]
         for own in found:
             np.copyto(own.values[..., 1:], np.nan, where=beyond)
+    if replicates.start == 0 and (balance := evidence.balance(rows, given, request, sample)):
+        place = np.searchsorted(given.arm_id, strata.arm_id)
+        for own in found:
+            for text, where in diagnostics.of_balance(balance, own.estimator.metric):
+                own.estimator.notes[text] = where[place]
     missing = strata.per_arm(strata.missing) + sum(own for _, own in extra)
     return [
         _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
@@ -56,15 +64,19 @@ def evaluate(
 
 def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
     route = choose_route(sample, request, replicates)
-    leave_out = request.leaves_out and replicates.start == 0
+    # Distributed units have not been counted yet, so they may prove to be few.
+    examined = evidence.examines(request) and (
+        sample.of_units or bool((sample.size <= evidence.FEW_ITEMS).any())
+    )
+    first = replicates.start == 0 and (request.leaves_out or examined)
     if route.distinct is None:
-        return _widening(sample, request, route, replicates, leave_out)
+        return _widening(sample, request, route, replicates, first)
     shortcut = _widening(route.distinct, request, Route(()), replicates, False)
     taken = route.distinct.size > 0
-    if not (leave_out or sample.size[~taken].any()):
+    if not (first or sample.size[~taken].any()):
         return shortcut
     sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.arm])
-    found = _widening(replace(sample, sampler=sampler), request, route, replicates, leave_out)
+    found = _widening(replace(sample, sampler=sampler), request, route, replicates, first)
     for own, other in zip(found, shortcut, strict=True):
         own.values[taken] = other.values[taken]
         if own.errors is not None and other.errors is not None:
@@ -73,22 +85,50 @@ def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found
 
 
 def _widening(
-    sample: Sample, request: Request, route: Route, replicates: range, leave_out: bool
+    sample: Sample, request: Request, route: Route, replicates: range, first: bool
 ) -> list[Found]:
+    """The `first` run also goes over the items, for the jackknife and the diagnostics."""
     drawn = [metric for metric in request.metrics if metric not in route.copied]
-    options = drawn, leave_out, request.studentizes, route.by_ranks
+    quick = any(metric.statistic.quick_jackknife for metric in request.metrics)
+    options = drawn, first and (request.leaves_out or quick), request.studentizes, route.by_ranks
     context = Context(sample, request.metrics, *options)
+    examined, divides = evidence.examines(request), request.contrast != "difference"
     while True:
         try:
-            found = _estimates(context, replicates)
-            if leave_out:
-                _add_jackknife(found, context, request.contrast != "difference")
+            weighed = [m for m in request.metrics if m.weights or sample.of_units] * (first and examined)
+            masses = {m.weights: context.features.add(context.weight(m)) for m in weighed}
+            found = _estimates(context, replicates, examined and request.sample_size is None)
+            if first and request.leaves_out:
+                _add_jackknife(found, context, divides)
+            if first and examined:
+                _examine(found, context, masses, divides)
             return found
         except OutsideBandError:
             context = Context(sample, request.metrics, *options, widening=4 * context.widening)
 
 
-def _estimates(context: Context, replicates: range) -> list[Found]:
+def _examine(
+    found: Sequence[Found], context: Context, masses: dict[Any, int], divides: bool
+) -> None:
+    """The effective size and the influence values of the arms that have few items."""
+    sample = context.sample
+    if not (wanted := sample.size <= evidence.FEW_ITEMS).any():
+        return
+    if masses:
+        step = partial(evidence.mass_powers, list(masses.values()))
+        sums = spread_out(context.items.reduce(step, add_up), sample.arms)
+        sizes = dict(zip(masses, (sums[:, 0] ** 2 / sums[:, 1]).T, strict=True))
+        for own in found:
+            own.effective = sizes.get(own.estimator.metric.weights)
+    quick = [own for own in found if own.estimator.metric.statistic.quick_jackknife]
+    if quick and quick[0].influence is None:
+        sums = influence(sample, context.items, quick, 0, divides, wanted)
+        ends = np.cumsum([own.values.shape[1] for own in quick]).tolist()
+        for own, end in zip(quick, ends, strict=True):
+            own.influence = sums[:, end - own.values.shape[1] : end]
+
+
+def _estimates(context: Context, replicates: range, projects: bool) -> list[Found]:
     estimators = [metric.statistic.estimator(metric, context) for metric in context.metrics]
     sample = context.sample = context.sample.settled(context.features)
     correlates = context.correlates and bool(sample.with_baseline.any())
@@ -97,6 +137,8 @@ def _estimates(context: Context, replicates: range) -> list[Found]:
     for own in estimators:
         shape = (*own.labels.shape, 1 + len(replicates))
         found.append(Found(own, *(np.full(shape, np.nan) if kind else None for kind in kinds)))  # type: ignore[arg-type]
+        if projects and own.metric.statistic.reads == "rows":
+            found[-1].projection = np.full(own.labels.shape, None, object)
     cells = max(len(sample.arm), sample.arms) * (1 + correlates)
     most = _SUMS_AT_ONCE // max(cells * len(context.features), 1)
     most = (
@@ -174,12 +216,11 @@ def _outcome(
     values[(rows <= weightless(strata, metric))[arm]] = np.nan
     notes = np.full(sample.arms, "", object)
     for own in (estimator.notes, *(data.notes for data in (sample, *sample.auxiliary))):
-        for text, where in own.items():
-            notes = add_note(notes, where, text)
-    for text, where in arm_notes(
-        sample, strata, metric, request, rows, missing, magnitude, found.values[:, :, 0]
-    ):
-        notes = add_note(notes, where, text)
+        notes = noted(notes, own.items())
+    estimates = found.values[:, :, 0]
+    notes = noted(
+        notes, diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates)
+    )
     errors = None if found.errors is None else lines(found.errors)
     raised = estimator.raised
     return Outcome(
@@ -199,6 +240,7 @@ def _outcome(
         draws=sample.draws[arm],
         magnitude=magnitude[arm],
         notes=notes[arm],
+        support=evidence.support(sample, metric, rows, found.effective)[arm],
         count=np.where(enumerated, enumerated, request.n_resamples)[arm],
         exact=enumerated[arm] > 0,
         facts={name: own[arm] for name, own in sample.facts.items()},
@@ -206,5 +248,6 @@ def _outcome(
         replicate_se=None if errors is None else errors[:, 1:],
         correlation=None if found.correlations is None else lines(found.correlations),
         influence=None if found.influence is None else lines(found.influence),
+        projection=None if found.projection is None else found.projection[arm, slot],
         error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
     )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,14 +11,29 @@ from daskboot.arrays import Array
 
 
 class Ordered:
-    """Lines of values in ascending order. What is not finite is left out."""
+    """Lines of values in ascending order. NaN is left out, and an infinity stays in its tail."""
 
     def __init__(self, values: Array, method: str) -> None:
-        finite = np.isfinite(values)
-        self.complete = bool(finite.all())
-        self.values = np.sort(values if self.complete else np.where(finite, values, np.nan), axis=1)
-        self.count = np.full(len(values), values.shape[1]) if self.complete else finite.sum(axis=1)
-        self._method: Any = method
+        self.values, self._method = np.sort(values, axis=1), cast(Any, method)
+        self.all_finite = bool(np.isfinite(self.values[:, :1] + self.values[:, -1:]).all())
+        self.count = (
+            np.full(len(values), values.shape[1])
+            if self.all_finite
+            else (~np.isnan(values)).sum(axis=1)
+        )
+
+    @cached_property
+    def finite(self) -> "Ordered":
+        """The same without the infinite values."""
+        if self.all_finite or not (infinite := np.isinf(self.values)).any():
+            return self
+        return Ordered(np.where(infinite, np.nan, self.values), self._method)
+
+    def nearest(self, level: float) -> Array:
+        """The value at or just below a level: quicker than a quantile."""
+        place = (level * np.maximum(self.count - 1, 0)).astype(np.int64)
+        value: Array = self.values[np.arange(len(place)), place]
+        return value
 
     def at(self, place: Array) -> Array:
         """The value at a fractional place in each line."""
@@ -27,6 +42,8 @@ class Ordered:
         low = self.values[lines, np.floor(place).astype(np.int64)]
         high = self.values[lines, np.ceil(place).astype(np.int64)]
         value: Array = low + place % 1 * (high - low)
+        if not self.all_finite:
+            value = np.where(np.isinf(low), low, np.where(np.isinf(high), high, value))
         return value
 
     def quantile(self, level: Array) -> Array:
@@ -50,7 +67,7 @@ class Ordered:
 
     def total(self, terms: Array) -> Array:
         """The sum of each line of terms, one for each value."""
-        total: Array = terms.sum(axis=1) if self.complete else np.nansum(terms, axis=1)
+        total: Array = terms.sum(axis=1) if self.all_finite else np.nansum(terms, axis=1)
         return total
 
 
@@ -68,16 +85,21 @@ class Distribution:
     scale: Array | None = None
     """The standard error that turns pivots back into limits; NaN stands for the bootstrap's."""
 
+    @property
+    def finite(self) -> Ordered:
+        """The replicates that have a part in the mean and the standard error."""
+        return self.replicates.finite
+
     @cached_property
     def _centred(self) -> tuple[Array, Array, Array]:
         """The mean, the deviations from it, and their unit.
 
         The unit is about the largest of them, so that those near 1e-200 do not square to nothing.
         """
-        count = self.replicates.count
-        middle = self.replicates.at(count // 2)
-        deviations = self.replicates.values - middle[:, None]
-        shift = self.replicates.total(deviations) / count
+        count = self.finite.count
+        middle = self.finite.at(count // 2)
+        deviations = self.finite.values - middle[:, None]
+        shift = self.finite.total(deviations) / count
         deviations -= shift[:, None]
         unit = np.ldexp(0.5, np.frexp(deviations[np.arange(len(count)), count - 1])[1])
         deviations /= unit[:, None]
@@ -89,20 +111,20 @@ class Distribution:
 
     @cached_property
     def std_error(self) -> Array:
-        count, (_, deviations, unit) = self.replicates.count, self._centred
-        squares = self.replicates.total(deviations * deviations)
+        count, (_, deviations, unit) = self.finite.count, self._centred
+        squares = self.finite.total(deviations * deviations)
         return np.where(count > 1, unit * np.sqrt(squares / (count - 1)), np.nan)
 
     @cached_property
     def shape(self) -> tuple[Array, Array]:
         """Skewness and kurtosis; those of a normal where the replicates do not vary."""
-        count, (_, deviations, unit) = self.replicates.count, self._centred
+        count, (_, deviations, unit) = self.finite.count, self._centred
         scores = deviations / (self.std_error / unit * np.sqrt(1 - 1 / count))[:, None]
         squares = scores * scores
         varies = self.std_error > 0
         return (
-            np.where(varies, self.replicates.total(squares * scores) / count, 0),
-            np.where(varies, self.replicates.total(squares * squares) / count, 3),
+            np.where(varies, self.finite.total(squares * scores) / count, 0),
+            np.where(varies, self.finite.total(squares * squares) / count, 3),
         )
 
     @cached_property
@@ -142,7 +164,7 @@ def _normal(d: Distribution, level: Array) -> Limit:
     z = ndtri(level)
     skewness, kurtosis = d.shape
     # The delta method, for the joint error of the replicates' mean and standard deviation.
-    variance = np.maximum(1 - z * skewness + z * z * (kurtosis - 1) / 4, 0) / d.replicates.count
+    variance = np.maximum(1 - z * skewness + z * z * (kurtosis - 1) / 4, 0) / d.finite.count
     return Limit(2 * d.estimate - d.mean + z * d.std_error, d.std_error * np.sqrt(variance), level)
 
 
@@ -183,7 +205,8 @@ def _studentized(d: Distribution, level: Array) -> Limit:
     assert d.scale is not None
     scale = np.where(np.isnan(d.scale), d.std_error, d.scale)
     pivot = _read(d.pivots, 1 - level)
-    return Limit(d.estimate - pivot.value * scale, pivot.error * scale, level)
+    reach = np.where(np.isinf(pivot.value), pivot.value, pivot.value * scale)
+    return Limit(d.estimate - reach, pivot.error * scale, level)
 
 
 INTERVALS: dict[str, Callable[[Distribution, Array], Limit]] = {

@@ -46,13 +46,19 @@ def in_sets(sample: Sample) -> Sample:
 
 
 def influence(
-    sample: Sample, items: Parts[Items], found: Sequence[Found], data_set: int, divides: bool
+    sample: Sample,
+    items: Parts[Items],
+    found: Sequence[Found],
+    data_set: int,
+    divides: bool,
+    wanted: Array | None = None,
 ) -> Array:
     """Σu², Σu³, the jackknife variance and its bias: shape (arms, all the labels, 4).
 
     u = (the group's mean deviation − a deviation) × (n − 1)/n. If a contrast `divides`, a
     baseline's are those of 1 / estimate. An arm that shares its baseline's draws has those of
     the whole contrast, over its slope in that arm's estimate, and the baseline has none.
+    Arms that are not `wanted` get NaN.
     """
     estimates = [own.values[:, :, 0] for own in found]
     background = [own.estimator.background(e) for own, e in zip(found, estimates, strict=True)]
@@ -64,6 +70,7 @@ def influence(
         sample.with_baseline,
         divides,
         len(sample.arm),
+        wanted,
     )
     cells, moments = items.reduce(step, _merge_moments)
     absent = np.zeros_like(step.estimates)
@@ -85,7 +92,7 @@ def influence(
     # one group these are the usual formulas; with several, a mean still gets its exact variance.
     pooled = (sample.size - 1) / sample.size
     scaled: Array = sums[..., :4] * pooled[:, None, None] ** np.array([0, 0, 2, 1])
-    return scaled
+    return scaled if wanted is None else np.where(wanted[:, None, None], scaled, np.nan)
 
 
 @dataclass(frozen=True)
@@ -99,11 +106,14 @@ class _Step:
     shares: Array
     divides: bool
     groups: int
+    wanted: Array | None
 
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
         parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 4)))]
         for part in items.parts(_ITEMS_AT_ONCE):
+            if self.wanted is not None and not self.wanted[part.runs.arm].any():
+                continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
             cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
             if part.sharing is not None and self.shares.any():
@@ -163,6 +173,8 @@ def _moments(moved: Array, offsets: Array) -> Array:
 def _merge_moments(parts: list[PartialSums]) -> PartialSums:
     """Pébay's (2008) formulas, which keep their digits when the mean is far from 0."""
     groups, moments = (np.concatenate(own) for own in zip(*parts, strict=True))
+    if (groups[1:] > groups[:-1]).all():
+        return groups, moments
     order = np.argsort(groups, kind="stable")
     offsets = np.append(run_starts(groups[order]), len(order))
     n, mean, squares, cubes = np.moveaxis(moments[order], -1, 0)

@@ -27,13 +27,16 @@ class Raised:
 
 @dataclass
 class Found:
-    """An estimator's results. All but the last have the shape (arms, labels, 1 + replicates)."""
+    """An estimator's results. The first three have the shape (arms, labels, 1 + replicates)."""
 
     estimator: Estimator
     values: Array
     errors: Array | None = None
     correlations: Array | None = None
     influence: Array | None = None
+    projection: Array | None = None
+    effective: Array | None = None
+    """Kish's number of items in each arm, if they differ in weight."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ class Outcome:
     magnitude: Array
     """The size of the data's values, which sets the rounding error of a difference."""
     notes: Array
+    support: Array
+    """The fields of `evidence.Support`."""
     count: Array
     """How many replicates there are in all; fewer than asked if they were enumerated."""
     exact: Array
@@ -79,7 +84,9 @@ class Outcome:
     correlation: Array | None = None
     """Between the estimate and the baseline's, and then between their replicates."""
     influence: Array | None = None
-    """From the jackknife: Σu², Σu³, variance and bias."""
+    """From the jackknife: Σu², Σu³, variance and bias. NaN if not asked for and too dear."""
+    projection: Array | None = None
+    """For a function: None, or for each item Σ (t* − t) × (its hits − their mean)."""
     error: Raised | None = None
     """What a function raised, if it did so on the original data of every arm here with rows."""
 
@@ -103,9 +110,20 @@ def join(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
                 values=np.hstack([part.values for part in same]),
                 replicate_se=np.hstack(errors) if errors else None,
                 correlation=np.hstack([same[0].correlation, *later]) if later else None,
+                projection=_added([part.projection for part in same]),
             )
         )
     return joined
+
+
+def _added(projections: Sequence[Array | None]) -> Array | None:
+    known = [own for own in projections if own is not None]
+    if not known:
+        return None
+    total = known[0].copy()
+    for line, parts in enumerate(zip(*known, strict=True)):
+        total[line] = None if parts[0] is None else sum(parts)
+    return total
 
 
 def add_note(notes: Array, where: Array | bool, text: Array | str) -> Array:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.inference import diagnostics
 from daskboot.inference.contrasts import compare_arms
+from daskboot.inference.diagnostics import Verdict, noted
 from daskboot.inference.intervals import Distribution, Ordered, interval
 from daskboot.inference.outcome import Outcome, Raised, add_note
 from daskboot.request import Request
@@ -44,7 +46,7 @@ def summarise(outcomes: Sequence[Outcome], request: Request, keep_replicates: bo
         for columns in _METHODS[request.method](outcome, request):
             part.rows.append(names | _lines(count, **columns, **outcome.facts))
         if keep_replicates:
-            values = np.where(np.isfinite(outcome.values), outcome.values, np.nan)
+            values = outcome.values.copy()
             part.replicates.append(names | {"values": values, "count": outcome.count})
     return part
 
@@ -64,6 +66,7 @@ def _tolerance(outcome: Outcome, replicates: Ordered, least: float = 0) -> Array
     A function may subtract numbers of the data's size, but may as well return other units, so
     the data's size counts only up to `least`, or while it stays far below the replicates' spread.
     """
+    replicates = replicates.finite
     last = replicates.count - 1
     spread = np.nan_to_num(replicates.at(0.95 * last) - replicates.at(0.05 * last))
     size = np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
@@ -72,22 +75,9 @@ def _tolerance(outcome: Outcome, replicates: Ordered, least: float = 0) -> Array
     return tolerance
 
 
-def _note_undefined(outcome: Outcome) -> Array:
-    unexplained = ~np.isfinite(outcome.estimate) & (outcome.notes == "")
-    return add_note(outcome.notes, unexplained, "the statistic has no finite value on this data")
-
-
-def _note_failures(notes: Array, where: Array, failed: Array, what: str) -> Array:
-    where = where & (failed > 0)
-    text = np.empty(len(notes), object)
-    text[where] = [f"{count:,} of the replicates {what}" for count in failed[where].tolist()]
-    return add_note(notes, where, text)
-
-
-def _acceleration(influence: Array) -> tuple[Array, Array]:
+def _acceleration(influence: Array) -> Array:
     acceleration = influence[:, 1] / (6 * influence[:, 0] ** 1.5)
-    undefined = ~np.isfinite(acceleration)
-    return np.where(undefined, 0.0, acceleration), undefined
+    return np.where(np.isfinite(acceleration), acceleration, 0.0)
 
 
 def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
@@ -96,43 +86,25 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
     tolerance = _tolerance(outcome, replicates)
     least, most = replicates.values[:, 0], replicates.at(replicates.count - 1.0)
     enough = np.isfinite(estimate) & ((outcome.items > 1) | request.permutes_arms)
-    usable = enough & (replicates.count > 1)
-    flat = usable & (most - least <= tolerance)
     failed = np.where(outcome.items > 0, request.n_resamples - replicates.count, 0)
-    notes = _note_failures(_note_undefined(outcome), enough, failed, "failed and were left out")
-    notes = add_note(notes, enough & ~usable, "too few replicates for a standard error")
-    notes = add_note(
-        notes, flat, "every replicate has the same value, so the interval has no width"
-    )
-
-    many = usable & (failed > (1 - request.confidence_level) / 2 * request.n_resamples)
-    notes = add_note(notes, many, "they could fill a tail, so the limits may be far too narrow")
-    if not request.scheme.tests:
-        aside = usable & ((estimate < least - tolerance) | (estimate > most + tolerance))
-        notes = add_note(notes, aside, "every replicate lies on one side of the estimate")
 
     acceleration = pivots = None
-    if outcome.influence is not None:
-        acceleration, no_acceleration = _acceleration(outcome.influence)
+    if outcome.influence is not None and request.leaves_out:
+        acceleration = _acceleration(outcome.influence)
     if outcome.replicate_se is not None:
         shift = outcome.values - estimate[:, None]
         tied = np.abs(shift) <= tolerance[:, None]
-        pivots = Ordered(np.where(tied, 0.0, shift / outcome.replicate_se), method)
+        ratios = np.where(np.isinf(shift), shift, shift / outcome.replicate_se)
+        pivots = Ordered(np.where(tied, 0.0, ratios), method)
     d = Distribution(estimate, replicates, tolerance, acceleration, pivots, outcome.se)
     bias = d.mean - estimate
+    verdict = Verdict(outcome, request, d, enough, failed)
+    usable, flat = verdict.usable, verdict.flat
 
     for kind in request.intervals:
         limits = interval(kind, d, request.confidence_level, request.alternative)
-        own, shown, count = notes, usable, replicates.count
-        if kind == "bca":
-            text = "the jackknife gives no acceleration, so it was taken as 0"
-            own = add_note(own, usable & ~flat & no_acceleration, text)
-        if kind == "studentized" and pivots is not None:
-            what = "had no standard error and were left out of this interval"
-            own = _note_failures(own, usable, replicates.count - pivots.count, what)
-            shown, count = usable & (pivots.count > 1), pivots.count
-        thin = shown & ~flat & ((count + 1) * limits.tail < 1 - 1e-9)
-        own = add_note(own, thin, "too few resamples for this confidence level; raise n_resamples")
+        count = (pivots if kind == "studentized" and pivots is not None else replicates).count
+        shown = usable & (count > 1)
         yield {
             "interval": kind,
             "estimate": estimate,
@@ -151,7 +123,7 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
             "sample_size": request.sample_size or outcome.draws,
             "n_resamples": request.n_resamples,
             "n_failed": failed,
-            "note": own,
+            "note": verdict.of_interval(kind, count, limits.tail),
         }
 
 
@@ -171,7 +143,8 @@ def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, 
     }
     defined = np.isfinite(outcome.estimate) & (count > 0)
     failed = np.where(outcome.items > 0, outcome.count - count, 0)
-    notes = _note_failures(_note_undefined(outcome), defined, failed, "failed and were left out")
+    failures = diagnostics.counted(failed, defined, "failed and were left out")
+    notes = noted(diagnostics.of_estimate(outcome), [failures])
     flat = defined & (below == count) & (above == count)
     yield {
         "estimate": outcome.estimate,
@@ -192,21 +165,16 @@ def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
     assert outcome.influence is not None
     enough = np.isfinite(outcome.estimate) & (outcome.items > 1)
     usable = enough & np.isfinite(outcome.influence).all(axis=1)
-    acceleration, undefined = _acceleration(outcome.influence)
-    notes = add_note(
-        _note_undefined(outcome), enough & ~usable, "a leave-one-out value is not finite"
-    )
-    text = "the leave-one-out values do not vary, so the acceleration was taken as 0"
     bias = np.where(usable, outcome.influence[:, 3], np.nan)
     yield {
         "estimate": outcome.estimate,
         "std_error": np.where(usable, np.sqrt(outcome.influence[:, 2]), np.nan),
         "bias": bias,
         "bias_corrected": outcome.estimate - bias,
-        "acceleration": np.where(usable, acceleration, np.nan),
+        "acceleration": np.where(usable, _acceleration(outcome.influence), np.nan),
         "n_rows": outcome.rows,
         "n_missing": outcome.missing,
-        "note": add_note(notes, usable & undefined, text),
+        "note": noted(diagnostics.of_estimate(outcome), diagnostics.of_jackknife(outcome, enough, usable)),
     }
 
 

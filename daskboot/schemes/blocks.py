@@ -65,11 +65,6 @@ class Blocks(Scheme):
                     length = np.maximum(length, optimal_lengths(series, batch.offsets, geometric))
         else:
             length = np.full(len(size), float(self.block_length))
-            text = (
-                "the block length is not shorter than the series, so the spread is understated; "
-                "use a shorter one"
-            )
-            found[text] = (length >= size) & (size > 1)
         length = length if geometric else np.clip(np.ceil(length), 1, np.maximum(size, 1))
         mean = strata.per_arm(length * (size > 0)) / strata.per_arm((size > 0) + 0)
         return Sample(

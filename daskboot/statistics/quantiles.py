@@ -43,6 +43,10 @@ class OrderStatistic(Statistic):
     def by_ranks(self) -> bool:  # type: ignore[override]
         return self.combine is not None
 
+    @property
+    def tail(self) -> float:
+        return min(min(q, 1 - q) for q in self.levels) if self.by_ranks else np.inf
+
     def estimator(self, metric: Metric, context: Context) -> Estimator:
         return _OrderEstimator(metric, context)
 

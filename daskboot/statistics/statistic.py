@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import mul
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.samples.copies import sample_of
-from daskboot.samples.features import Features, Items
+from daskboot.samples.features import Features, Items, Term
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
@@ -45,6 +45,16 @@ class Statistic(ABC):
     """Does not see which rows of its columns go together."""
     by_ranks = False
     """Is made of a few order statistics."""
+
+    @property
+    def tail(self) -> float:
+        """The share of rows beyond the most extreme quantile that it reads; infinite for none."""
+        return np.inf
+
+    @property
+    def quick_jackknife(self) -> bool:
+        """Whether its leave-one-out values are smooth, and cheap enough for every diagnosis."""
+        return self.reads in ("sums", "hits")
 
     @property
     @abstractmethod
@@ -105,6 +115,12 @@ def weight_of(weights: Sequence[Hashable], columns: Columns) -> Array | None:
     return np.asarray(reduce(mul, [columns[name] for name in weights]), np.float64)
 
 
+def _weight(metric: Metric, positive: bool, batch: Batch) -> list[Array]:
+    weight = weight_of(metric.weights, batch.columns)
+    assert weight is not None
+    return [weight > 0 if positive else weight]
+
+
 @dataclass
 class Context:
     """What the estimators of one sample share."""
@@ -137,6 +153,13 @@ class Context:
     def items(self) -> Parts[Items]:
         """To be read only when every estimator has asked for its features."""
         return self.sample.items(self.features)
+
+    def weight(self, metric: Metric, positive: bool = False) -> Term:
+        """The term for how much each row counts, or for whether it counts at all."""
+        if not metric.weights:
+            return ()
+        make, zero = partial(_weight, metric, positive), np.zeros(self.sample.arms)
+        return tuple(self.features.inputs((metric.weights, positive), make, [zero]))
 
     def resamples(self, replicates: range) -> Resamples:
         return Resamples(self.sample, self.features, lambda: self.items, replicates)

@@ -14,7 +14,7 @@ from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch
 from daskboot.samples.sample import Sample
 from daskboot.samples.shared import find
-from daskboot.statistics.statistic import Context, Deviations, Estimator, Metric, weight_of
+from daskboot.statistics.statistic import Context, Deviations, Estimator, Metric
 
 N: Term = ()
 """The number of rows or, with weights, their sum."""
@@ -63,12 +63,6 @@ def _where_counted(column: int, metric: Metric, centre: Array, batch: Batch) -> 
     return [np.where(counted, batch.columns[column], batch.per_row(centre[batch.arm]))]
 
 
-def _weight(metric: Metric, positive: bool, batch: Batch) -> list[Array]:
-    weight = weight_of(metric.weights, batch.columns)
-    assert weight is not None
-    return [weight > 0 if positive else weight]
-
-
 def _labelled(value: Any) -> Array:
     """One value, or a list of them, with the labels first."""
     return np.array(value) if isinstance(value, list) else value[None]
@@ -92,16 +86,12 @@ class SumEstimator(Estimator):
             make = partial(_column, column) if metric.mask is None else make
             inputs += features.inputs((column, metric.mask), make, [centre])
 
-        def weight(positive: bool) -> Term:
-            make, zero = partial(_weight, metric, positive), np.zeros(self.sample.arms)
-            return tuple(features.inputs((metric.weights, positive), make, [zero]))
-
         # The number of rows is one more sum if it varies from replicate to replicate.
         varying = [*terms, N] if self.sample.of_units or metric.weights else terms
-        scale = weight(False) if metric.weights else ()
+        scale = context.weight(metric)
         shared = {term: (*scale, *(inputs[i] for i in term)) for term in varying}
         if metric.weighted and metric.statistic.has_powers:
-            shared[ROWS] = weight(True)
+            shared[ROWS] = context.weight(metric, positive=True)
         self._feature = {term: features.add(own) for term, own in shared.items()}
         pairs = combinations_with_replacement(shared, 2) if context.studentizes else ()
         self._product = {(a, b): features.add(shared[a], shared[b]) for a, b in pairs}

@@ -1,0 +1,171 @@
+"""What the diagnostics go by. None of it depends on partitioning, or calls a user's function.
+
+Large arms cost no further pass over their rows: their counts and replicates say enough.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from daskboot.arrays import Array, add_runs
+from daskboot.inference.intervals import Distribution
+from daskboot.inference.outcome import Outcome
+from daskboot.request import Request
+from daskboot.samples.features import Items
+from daskboot.samples.rows import Batch, PartialSums, Rows, add_up, spread_out
+from daskboot.samples.sample import Sample
+from daskboot.samples.shared import find
+from daskboot.samples.strata import Strata
+from daskboot.statistics import Metric
+
+FEW_ITEMS = 5000
+"""Up to this many in an arm, each item's weight and influence are looked at."""
+
+
+def examines(request: Request) -> bool:
+    """Whether there are intervals to judge, and items that are drawn one by one."""
+    return request.method == "bootstrap" and "bca" in request.scheme.intervals
+
+
+class Support(NamedTuple):
+    """What each line rests on. Less is worse, so a contrast has the least of its two arms'."""
+
+    items: Array
+    """Kish's effective number, less one for each further group."""
+    tail: Array
+    """The rows beyond a quantile."""
+    blocks: Array
+    variance: Array
+    """The share of it that resampling inside small groups keeps."""
+
+
+def support(sample: Sample, metric: Metric, rows: Array, effective: Array | None) -> Array:
+    """The fields of `Support`, with a line for each arm."""
+    items = own = np.minimum(sample.own_size, rows) + 0.0
+    if effective is not None:
+        items = np.fmin(own, np.where(sample.size <= FEW_ITEMS, effective, np.nan))
+    # How alike a unit's rows are is not known, so they count for halfway between one and all.
+    tail = items * np.sqrt(rows / own) * metric.statistic.tail
+    length = sample.facts.get("block_length", np.ones(sample.arms))
+    groups = sample.per_arm((sample.group_size > 0) + 0)
+    kept = np.where(groups > 1, 1 - length * groups / sample.size, 1)
+    items = items * (1 - (groups - 1) / sample.size)
+    for data in sample.auxiliary:
+        items = np.fmin(items, np.where(data.size > 1, data.size, np.nan))
+    blocks = np.where(length > 1, rows / length, np.inf)
+    return np.column_stack([items, tail, blocks, kept if sample.factor is None else 1 + 0 * kept])
+
+
+def mass_powers(features: Sequence[int], items: Items) -> PartialSums:
+    """The sums of some features and of their squares, for Kish's effective size."""
+    masses = np.column_stack([items.feature(feature) for feature in features])
+    return items.runs.arm, add_runs(np.stack([masses, masses * masses], 1), items.runs.offsets)
+
+
+def skewness(outcome: Outcome, request: Request, d: Distribution, wanted: Array) -> Array:
+    """|Σu³|/(Σu²)^1.5 of the influence values u, for a resample's number of items.
+
+    It comes from the jackknife, or else from how the replicates follow each item's hits, or else
+    from the replicates' own skewness, which is the same but for curvature and chance.
+    """
+    statistic, found = request.metrics[outcome.metric].statistic, np.full(len(wanted), np.nan)
+    if statistic.reads == "ranks":  # No row moves an order statistic far.
+        return np.zeros(len(wanted))
+    if outcome.influence is not None and statistic.quick_jackknife:
+        found = outcome.influence[:, 1] / outcome.influence[:, 0] ** 1.5
+    if outcome.projection is not None:
+        cubes = [np.nan if u is None else (u * u * u).sum() for u in outcome.projection]
+        found = np.array(cubes) / (d.std_error * d.finite.count) ** 3
+    if (lines := wanted & np.isnan(found)).any():
+        values, count = d.finite.values[lines], d.finite.count[lines]
+        scores = (values - d.mean[lines, None]) / d.std_error[lines, None]
+        own = d.finite.total(scores * scores * scores) / count
+        clear = np.abs(own) > 4 * np.sqrt(6 / count)
+        if statistic.reads == "rows":  # A function with few values is likely to be a quantile.
+            clear &= (np.diff(values) > 0).sum(axis=1) > count / 2
+        found[lines] = own * clear
+    return np.where(np.isfinite(found), np.abs(found), 0)
+
+
+class Balance(NamedTuple):
+    """Each arm against its baseline. The first two have a place for each of the columns."""
+
+    confounding: Array
+    """The standard errors between the difference of means and the same inside each group."""
+    mismatch: Array
+    """The variance of a difference of means, over the one that permuting assumes."""
+    broken: Array
+    """Whether some group lacks one of the two."""
+
+
+def balance(rows: Rows, strata: Strata, request: Request, sample: Sample) -> Balance | None:
+    """None if the counts alone show that the arms are balanced. Else it takes one pass."""
+    if request.between is None or request.scheme.has_domains:
+        return None
+    if not (request.within or request.permutes_arms):
+        return None
+    arms, arm, size = len(strata.baseline), strata.arm, strata.size
+    base, total = strata.baseline, strata.per_arm(size)
+    cell = arm * (strata.level.max() + 1) + strata.level
+    other = find(cell, base[arm] * (strata.level.max() + 1) + strata.level)
+    partner = np.where(other < 0, 0, size[other])
+    shared = (size > 0) & (partner > 0)
+    uneven = strata.per_arm((size * total[base[arm]] != partner * total[arm]) + 0) > 0
+    unequal = (np.maximum(total, total[base]) > 1.2 * np.minimum(total, total[base])) & (
+        request.permutes_arms
+    )
+    # Units that lie in both arms are drawn together, and the replicates show any imbalance.
+    units = total
+    if request.scheme.item == "unit":
+        place = np.zeros(arms, np.int64)
+        place[np.searchsorted(strata.arm_id, request.scheme.arms(strata, request).arm_id)] = (
+            np.arange(sample.arms)
+        )
+        units, paired = sample.own_size[place], sample.facts["paired"][place]
+        uneven, unequal = uneven & ~paired, unequal & ~paired
+    if not (uneven | unequal).any():
+        return None
+
+    centres = rows.centres[:, : len(request.columns)]
+    sums = spread_out(rows.reduce(partial(_moments, centres), add_up), len(size))
+    n, first, second = np.moveaxis(sums, -1, 0)
+    mean = np.where(n > 0, first / n, 0)
+    count, scatter = strata.per_arm(n), strata.per_arm(second - mean * first)
+    freedom = count - strata.per_arm((n > 0) + 0)
+    overall = strata.per_arm(first) / count
+    weight = np.where(shared[:, None] & (n * n[other] > 0), n * n[other] / (n + n[other]), 0)
+    gap = mean - mean[other]
+    inside = strata.per_arm(weight * gap) / strata.per_arm(weight)
+    # Single rows, as in pairs, show their spread only in how the groups' differences vary.
+    between = strata.per_arm(weight * (gap - inside[arm]) ** 2)
+    pooled, free = scatter + scatter[base], freedom + freedom[base]
+    variance = np.where(free > 0, pooled / free, between / (strata.per_arm((weight > 0) + 0) - 1))
+    error = np.sqrt(np.fmax(variance, 0) * (1 / count + 1 / count[base]))
+    error *= np.sqrt(np.maximum(total / units, 1))[:, None]
+    shift = np.abs(overall - overall[base] - inside)
+    rounding = 1e-9 * (np.abs(overall) + np.abs(overall[base]))
+    confounding = np.where(np.isnan(inside), np.inf, shift / (error + rounding))
+    actual = scatter / freedom / count
+    mismatch = (actual + actual[base]) / (pooled / free * (1 / count + 1 / count[base]))
+    lone = total + total[base] - strata.per_arm((size + partner) * shared)
+    return Balance(
+        np.where(uneven[:, None] & (count > 0), confounding, 0),
+        np.where(unequal[:, None], mismatch, 1),
+        lone > 0,
+    )
+
+
+@np.errstate(all="ignore")
+def _moments(centres: Array, batch: Batch) -> PartialSums:
+    """The count, sum and sum of squares of each run's numbers: shape (runs, columns, 3)."""
+    sums = np.zeros((len(batch.group), centres.shape[1], 3))
+    for place in range(centres.shape[1]):
+        if (column := batch.columns[place]).dtype.kind in "biuf":
+            values = column - batch.per_row(centres[batch.arm, place])
+            counts = np.isfinite(values) & batch.columns.get("valid", True)
+            values = np.where(counts, values, 0)
+            for power, terms in enumerate((counts + 0.0, values, values * values)):
+                sums[:, place, power] = add_runs(terms, batch.offsets)
+    return batch.group, sums
