@@ -134,7 +134,9 @@ def _of_designs(name, law, sizes):
         yield Design("`within`", title, 120, rows, mean, two, {"within": "group"})
     if np.isfinite(law.var()):
         n = sizes[3]
-        yield Design("Function", name, n, partial(_rows, law, n, sets=500), {np.std: law.std()}, two[:1])
+        yield Design(
+            "Function", name, n, partial(_rows, law, n, sets=500), {np.std: law.std()}, two[:1]
+        )
     yield Design("Mean", name, 6000, partial(_rows, law, 6000, sets=500), mean, two[:1])
 
 

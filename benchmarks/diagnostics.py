@@ -97,7 +97,9 @@ def tune():
             noisy = table["good"].to_numpy() & (np.bincount(cell, noted) / count > MOST_NOTED)
             scores.append((4 * silent.sum() + noisy.sum(), noted.mean(), silent.sum(), point))
         score, _, silent, point = min(scores)
-        print(f"{title}: {point}; of {len(table)} cells, {silent} silent, {score - 4 * silent} noisy")
+        print(
+            f"{title}: {point}; of {len(table)} cells, {silent} silent, {score - 4 * silent} noisy"
+        )
         return point
 
     def weak(own, items, skew):
@@ -107,11 +109,18 @@ def tune():
     for kind, found in everything[everything["kind"] != "Blocks"].groupby("interval"):
         grid = itertools.product(range(4, 30, 2), np.arange(20, 62, 2).tolist())
         smooth = found[found["kind"] != "Quantile"]
-        items, _ = best(f"{kind}: items, skewness × 100", smooth, grid, lambda o, n, s: weak(o, n, s / 100))
+        items, _ = best(
+            f"{kind}: items, skewness × 100", smooth, grid, lambda o, n, s: weak(o, n, s / 100)
+        )
         if len(ranks := found[found["kind"] == "Quantile"]):
             ranks = ranks.assign(noted=ranks["noted"] | (ranks["size"] < items))
             grid = [(t,) for t in (1.5, 2.5, 3.5, 4.5, 7.5, 12, 20, 40, 75, 120, 200, 600)]
-            best(f"{kind}: tail", ranks, grid, lambda o, t: (o["tail"] < t) & (~o["flat"] | (o["tail"] < 9)))
+            best(
+                f"{kind}: tail",
+                ranks,
+                grid,
+                lambda o, t: (o["tail"] < t) & (~o["flat"] | (o["tail"] < 9)),
+            )
     series = everything[everything["kind"] == "Blocks"]
     best("blocks", series, [(b,) for b in range(5, 60, 5)], lambda o, b: o["blocks"] < b)
 
@@ -141,7 +150,8 @@ def exceptions(table, failed, share):
             "Data": law,
             "Items": items,
             "Intervals, and %": ", ".join(
-                f"{name} {100 * value:.0f}" for name, value in zip(own["interval"], own[share], strict=True)
+                f"{name} {100 * value:.0f}"
+                for name, value in zip(own["interval"], own[share], strict=True)
             ),
         }
         for (kind, law, items, statistic), own in table[table[failed]].groupby(CELL[:4])
@@ -154,7 +164,11 @@ def by_interval(table):
     own = table[table["items"].between(20, 200) & ~table["law"].str.contains("Pareto|ratio")]
     names = {"Mean": "Mean", "Variance": "Variance", "Two arms": "Difference of means"}
     names |= {"Proportion": "Proportion"}
-    name = own["kind"].map(names).fillna(own["statistic"].map({"corr": "Correlation", "median": "Median"}))
+    name = (
+        own["kind"]
+        .map(names)
+        .fillna(own["statistic"].map({"corr": "Correlation", "median": "Median"}))
+    )
     means = own.groupby([name.rename("Estimate"), "interval"], sort=False)["covers"].mean()
     means = means.unstack(sort=False).map(lambda c: "" if np.isnan(c) else f"{100 * c:.0f}")
     return markdown(means.reset_index())
@@ -168,11 +182,15 @@ def main():
         tune()
         return
     numbered = enumerate(designs(HELD_OUT), 10_000)
-    table = pd.concat([cells(intervals(design, seed)) for seed, design in numbered], ignore_index=True)
+    table = pd.concat(
+        [cells(intervals(design, seed)) for seed, design in numbered], ignore_index=True
+    )
     print(overview(table))
     replace_section(DOCS / "choosing.md", "by_interval", by_interval(table))
     replace_section(DOCS / "notes.md", "overview", overview(table))
-    replace_section(DOCS / "notes-exceptions.md", "silent", exceptions(table, "too_silent", "silent"))
+    replace_section(
+        DOCS / "notes-exceptions.md", "silent", exceptions(table, "too_silent", "silent")
+    )
     replace_section(DOCS / "notes-exceptions.md", "noisy", exceptions(table, "too_noisy", "noted"))
 
 

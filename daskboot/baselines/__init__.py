@@ -8,6 +8,7 @@ from daskboot.baselines import da, hthi, htps, out_sm, pss
 from daskboot.baselines.summaries import Algorithm, summarise_with
 from daskboot.engine.run import Job, run_kernels
 from daskboot.inference.summary import SummaryPart
+from daskboot.statistics.threads import SharedStateError
 
 __all__ = ["run_algorithm"]
 
@@ -22,6 +23,14 @@ _WRITTEN_OUT: dict[str, Algorithm] = {
 
 def run_algorithm(job: Job, keep_replicates: bool) -> list[SummaryPart]:
     """The summary's lines, by the request's algorithm."""
+    try:
+        return _run(job, keep_replicates)
+    except SharedStateError:
+        job.request = job.request.in_turns()
+        return _run(job, keep_replicates)
+
+
+def _run(job: Job, keep_replicates: bool) -> list[SummaryPart]:
     if job.request.algorithm in _WRITTEN_OUT:
         return summarise_with(_WRITTEN_OUT[job.request.algorithm], job, keep_replicates)
     return run_kernels(job, keep_replicates)

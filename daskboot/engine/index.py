@@ -153,6 +153,11 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
     arm_codes = [np.repeat(own, sides) for own in stratum_codes]
     arm_codes += [np.tile(own, count) for own in side_codes]
     arm_keys = [key.values(own) for key, own in zip(keys, arm_codes, strict=False)]
+    if request.between is not None and request.baseline is None:
+        stored = (keys[by].find(level) for level in source.categories(request.between))
+        first = next((code for code in stored if code in side_codes[0]), side_codes[0][0])
+        if first != side_codes[0][0]:
+            strata.counts["another baseline"] = np.ones(len(arms), np.int64)
     return Index(
         strata,
         find_runs(counts, group_of),

@@ -86,7 +86,9 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
         influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
     if arm.projection is not None and baseline.projection is not None:
-        scale, weight = (baseline.estimate, arm.estimate / baseline.estimate) if divides else (ones, ones)
+        scale, weight = (
+            (baseline.estimate, arm.estimate / baseline.estimate) if divides else (ones, ones)
+        )
         projection = np.full(len(ones), None, object)
         for line, (own, other) in enumerate(zip(arm.projection, baseline.projection, strict=True)):
             if own is not None and other is not None:

@@ -93,6 +93,11 @@ def of_arms(
             "every weight is 0, so nothing is estimated",
             (rows > 0) & (weightless(strata, metric) >= rows),
         )
+    yield (
+        "the baseline is the first level in sort order, but pandas would take the first of the "
+        "stored categories, which is another; pass baseline",
+        strata.count("another baseline") > 0,
+    )
     yield "the data holds an infinite value", strata.infinite[:, metric.columns].any(axis=1)
     if statistic.has_powers or request.leaves_out or request.studentizes:
         exponents = np.frexp(np.column_stack([magnitude, estimates]))[1]
@@ -209,6 +214,16 @@ class Verdict:
         if request.scheme.tests:
             return
         yield "every replicate lies on one side of the estimate", usable & aside
+        whole = request.sample_size is None or request.rescale
+        yield (
+            "the replicates centre far from the estimate, so the statistic is biased or the "
+            "fitted values do not fit; see bias",
+            self._judged
+            & ~aside
+            & whole
+            & (d.finite.count >= 100)
+            & (np.abs(d.mean - d.estimate) > d.std_error),
+        )
         if request.metrics[outcome.metric].statistic.reads != "ranks":
             low, high = d.finite.nearest(0.16), d.finite.nearest(0.84)
             yield (

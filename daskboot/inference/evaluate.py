@@ -11,8 +11,8 @@ from daskboot.arrays import Array, slices
 from daskboot.inference import diagnostics, evidence
 from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.copying import copy_replicates
-from daskboot.inference.jackknife import in_sets, influence
 from daskboot.inference.diagnostics import noted, weightless
+from daskboot.inference.jackknife import in_sets, influence
 from daskboot.inference.outcome import Found, Outcome, Raised
 from daskboot.inference.route import Route, choose_route
 from daskboot.request import Request
@@ -95,11 +95,13 @@ def _widening(
     examined, divides = evidence.examines(request), request.contrast != "difference"
     while True:
         try:
-            weighed = [m for m in request.metrics if m.weights or sample.of_units] * (first and examined)
+            weighed = [m for m in request.metrics if m.weights or sample.of_units] * (
+                first and examined
+            )
             masses = {m.weights: context.features.add(context.weight(m)) for m in weighed}
             found = _estimates(context, replicates, examined and request.sample_size is None)
             if first and request.leaves_out:
-                _add_jackknife(found, context, divides)
+                _add_jackknife(found, context, divides, request.method == "jackknife")
             if first and examined:
                 _examine(found, context, masses, divides)
             return found
@@ -167,7 +169,7 @@ def _estimates(context: Context, replicates: range, projects: bool) -> list[Foun
     return found
 
 
-def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> None:
+def _add_jackknife(found: Sequence[Found], context: Context, divides: bool, bias: bool) -> None:
     """Named statistics share a pass over the items. A function is called for each item or set."""
     sample = context.sample
     called = [own for own in found if own.estimator.metric.statistic.reads == "rows"]
@@ -183,6 +185,9 @@ def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> N
         sums = influence(data, items, these, number, divides)
         cuts = np.cumsum([own.values.shape[1] for own in these])[:-1]
         for own, part in zip(these, np.split(sums, cuts, axis=1), strict=True):
+            if bias and number == 0 and (other := own.estimator.for_bias()) is not None:
+                again = influence(data, items, [replace(own, estimator=other)], number, divides)
+                part[..., 3] = again[..., 3]
             own.influence = part if own.influence is None else own.influence + part
 
 
@@ -219,7 +224,8 @@ def _outcome(
         notes = noted(notes, own.items())
     estimates = found.values[:, :, 0]
     notes = noted(
-        notes, diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates)
+        notes,
+        diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates),
     )
     errors = None if found.errors is None else lines(found.errors)
     raised = estimator.raised

@@ -19,6 +19,8 @@ from daskboot.statistics.statistic import Deviations
 EXACT_JACKKNIFE = 5000
 """Beyond this many rows or units, a function's jackknife leaves out sets of them."""
 JACKKNIFE_SETS = 1000
+_EXACT_GROUP = 10
+"""A group with no more items than this is not cut into sets."""
 _ITEMS_AT_ONCE = 2**15
 
 
@@ -28,6 +30,7 @@ def in_sets(sample: Sample) -> Sample:
     if not large.any():
         return sample
     share = JACKKNIFE_SETS * sampler.size // np.maximum(sample.size[sample.arm], 1)
+    large = large & (sampler.size > _EXACT_GROUP)
     counts = np.where(large, np.minimum(sampler.size, np.maximum(2, share)), sampler.size)
     sets = []
     for size, count, first in zip(
@@ -41,8 +44,33 @@ def in_sets(sample: Sample) -> Sample:
             )
         sets.append(first + own)
     item = np.concatenate(sets)
+    sizes = np.bincount(item)
     item = item if sample.item is None else item[sample.item]
-    return replace(sample, sampler=Sampler(sampler.key, counts, counts), item=item)
+    return replace(sample, sampler=_Sets(sampler.key, counts, counts, sizes), item=item)
+
+
+@dataclass(frozen=True)
+class _Sets(Sampler):
+    members: Array
+    """How many items each set has."""
+
+    def evened(self, moved: Array, items: Items) -> Array:
+        """The deviations as if a group's sets were of one size.
+
+        A set with one more item moves the estimate further by its group's distance from the
+        rest, which is no spread. Where that is negligible, nothing changes.
+        """
+        offsets, sets = items.runs.offsets, np.diff(items.runs.offsets)
+        size = self.members[items.first : items.first + len(items)]
+
+        def mean(values: Array) -> Array:
+            return np.repeat(np.add.reduceat(values, offsets[:-1], axis=-1) / sets, sets, axis=-1)
+
+        count, relative = np.repeat(sets, sets), size / mean(size)
+        rest = moved - relative * mean(moved)
+        matters = mean(moved) ** 2 * mean((relative - 1) ** 2) > 1e-3 * mean(rest * rest)
+        scale = np.sqrt((count - 1) / (relative * (count - relative)))
+        return np.where(matters & (count > 1), mean(moved) + rest * scale, moved)
 
 
 def influence(
@@ -71,6 +99,7 @@ def influence(
         divides,
         len(sample.arm),
         wanted,
+        sample.sampler if isinstance(sample.sampler, _Sets) and sample.lead is None else None,
     )
     cells, moments = items.reduce(step, _merge_moments)
     absent = np.zeros_like(step.estimates)
@@ -107,6 +136,7 @@ class _Step:
     divides: bool
     groups: int
     wanted: Array | None
+    sets: _Sets | None
 
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
@@ -115,6 +145,7 @@ class _Step:
             if self.wanted is not None and not self.wanted[part.runs.arm].any():
                 continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
+            moved = moved if self.sets is None else self.sets.evened(moved, part)
             cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
             if part.sharing is not None and self.shares.any():
                 parts += self._of_baseline_alone(part, part.sharing, moved)

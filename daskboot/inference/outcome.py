@@ -122,7 +122,8 @@ def _added(projections: Sequence[Array | None]) -> Array | None:
         return None
     total = known[0].copy()
     for line, parts in enumerate(zip(*known, strict=True)):
-        total[line] = None if parts[0] is None else sum(parts)
+        if some := [own for own in parts if own is not None]:
+            total[line] = sum(some)
     return total
 
 

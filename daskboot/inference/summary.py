@@ -174,7 +174,9 @@ def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
         "acceleration": np.where(usable, _acceleration(outcome.influence), np.nan),
         "n_rows": outcome.rows,
         "n_missing": outcome.missing,
-        "note": noted(diagnostics.of_estimate(outcome), diagnostics.of_jackknife(outcome, enough, usable)),
+        "note": noted(
+            diagnostics.of_estimate(outcome), diagnostics.of_jackknife(outcome, enough, usable)
+        ),
     }
 
 

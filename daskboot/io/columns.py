@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import pyarrow as pa
 
@@ -68,6 +69,15 @@ def may_hold(cells: pa.Array, text: str) -> bool:
 @lru_cache(maxsize=1)
 def _zeros(rows: int) -> pa.Array:
     return pa.repeat(pa.scalar(0, pa.int32()), rows)
+
+
+def is_unordered_category(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_dictionary(kind) and not kind.ordered)
+
+
+def stored_categories(values: pa.ChunkedArray) -> list[Any]:
+    known = values.num_chunks and is_unordered_category(values.type)
+    return list(values.chunk(0).dictionary.to_pylist()) if known else []
 
 
 def repeated(value: pa.Array, rows: int) -> pa.DictionaryArray:

@@ -57,6 +57,10 @@ class Source(ABC):
             raise unknown("column", column, self.columns, self.name)
         return column
 
+    def categories(self, column: Hashable) -> Sequence[Any]:
+        """The levels in the order that pandas would give them, if here they are sorted instead."""
+        return ()
+
     @abstractmethod
     def partitions(self, needs: Needs) -> Partitions:
         """The tasks that read the needed columns."""

@@ -1,5 +1,6 @@
 """Arrow tables in memory, and Polars frames by way of them."""
 
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -7,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
-from daskboot.io.columns import find, is_number, require_numbers
+from daskboot.io.columns import find, is_number, require_numbers, stored_categories
 from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.settings import setting
@@ -22,6 +23,10 @@ class ArrowSource(Source):
         self.table = table = data if isinstance(data, pa.Table) else pa.table(data)
         self.columns = table.column_names
         self.numeric = [field.name for field in table.schema if is_number(field.type)]
+
+    def categories(self, column: Hashable) -> Sequence[Any]:
+        from_pandas = self.table.schema.pandas_metadata is not None
+        return stored_categories(self.table[column]) if from_pandas else ()
 
     def partitions(self, needs: Needs) -> Partitions:
         at = [find(name, self.columns, self.name, exact=True) for name in needs.names]

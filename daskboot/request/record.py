@@ -1,12 +1,15 @@
 """What a call asks for, once it has been checked."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
-from functools import cached_property
+import uuid
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import Any
 
+from daskboot.arrays import Array
+from daskboot.samples.rows import Columns
 from daskboot.schemes import Design, Scheme
-from daskboot.statistics import Metric
+from daskboot.statistics import Function, Metric
 
 KERNELS = ("auto", "opdy", "a48")
 ALGORITHMS = (*KERNELS, "da", "pss", "out_sm", "htps", "hthi")
@@ -38,6 +41,22 @@ class Request(Design):
     @property
     def permutes_arms(self) -> bool:
         return self.scheme.tests and self.between is not None
+
+    def in_turns(self) -> "Request":
+        """The same, with its functions called one at a time in each process."""
+        turn, metrics = uuid.uuid4().hex, list(self.metrics)
+        for place, metric in enumerate(metrics):
+            if isinstance(metric.statistic, Function):
+                metrics[place] = replace(metric, statistic=replace(metric.statistic, turn=turn))
+        return replace(self, metrics=tuple(metrics))
+
+    def series(self, columns: Columns) -> Iterator[tuple[Array, Callable[[], bool]]]:
+        for metric in self.metrics:
+            own = [columns.get(column) for column in metric.columns]
+            numbers = [c + 0.0 for c in own if c is not None and c.dtype.kind in "biuf"]
+            if numbers and (len(numbers) == len(own) or metric.statistic.arity is None):
+                unused = cache(partial(metric.statistic.sees_only_levels, metric, numbers))
+                yield from ((one, unused) for one in metric.statistic.series(metric, numbers))
 
     @cached_property
     def reads(self) -> set[str]:

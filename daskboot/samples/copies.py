@@ -75,7 +75,7 @@ class Arm:
         return rows, offsets_by(self.item, self._bounds[-1])
 
     @property
-    def _keeps_places(self) -> bool:
+    def keeps_places(self) -> bool:
         if self.item is not None and not np.diff(self._units[1]).all():
             return False
         return bool((self.draws == np.diff(self._bounds)).all())
@@ -83,7 +83,7 @@ class Arm:
     @cached_property
     def slots(self) -> list[Array]:
         """Where each group's draws go in a resample: to its own places, if it keeps its size."""
-        if len(self.groups) == 1 or not self._keeps_places:
+        if len(self.groups) == 1 or not self.keeps_places:
             return [np.arange(*ends) for ends in pairwise(offsets_of(self.draws))]
         places = np.argsort(self.order)
         if self.item is not None:
@@ -99,6 +99,11 @@ class Arm:
         for slots, own in zip(self.slots, chosen, strict=True):
             items[:, slots] = own
         return items
+
+    @property
+    def line(self) -> Array:
+        """The items of the data itself, as a resample of the same size would hold them."""
+        return self.compose([np.arange(*ends)[None] for ends in pairwise(self._bounds)])[0]
 
     def choose(self, replicates: range, batch: int) -> Iterator[Array]:
         """The items of each replicate, one line each, in batches."""

@@ -15,7 +15,7 @@ from daskboot.kernels.block_length import optimal_lengths
 from daskboot.kernels.jit import frozen
 from daskboot.kernels.series import BlockKind, draw_blocks, sum_blocks
 from daskboot.samples.features import Items
-from daskboot.samples.rows import Batch, InMemory, Rows, take, value_columns
+from daskboot.samples.rows import Batch, Columns, InMemory, Rows, take, value_columns
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
 from daskboot.samples.strata import Strata
@@ -63,6 +63,7 @@ class Blocks(Scheme):
                 if values.dtype.kind in "biuf":
                     series = frozen(np.ascontiguousarray(values, np.float64))
                     length = np.maximum(length, optimal_lengths(series, batch.offsets, geometric))
+            _lengthen(length, batch, design, geometric)
         else:
             length = np.full(len(size), float(self.block_length))
         length = length if geometric else np.clip(np.ceil(length), 1, np.maximum(size, 1))
@@ -115,6 +116,23 @@ class SimpleBlock(Blocks):
     """Blocks of fixed length that do not overlap: they start at 0, L, 2L, ..."""
 
     kind = BlockKind.SIMPLE
+
+
+@np.errstate(all="ignore")
+def _lengthen(length: Array, batch: Batch, design: Design, geometric: bool) -> None:
+    """Take longer blocks where a statistic's own series, such as squares, clearly needs them.
+
+    Returns are uncorrelated, for example, but their sizes are not.
+    """
+    columns: Columns = {0: batch.columns["moved"]} if "moved" in batch.columns else batch.columns
+    if not batch.offsets[-1] or next(design.series(take(columns, slice(1))), None) is None:
+        return
+    for group, rows in batch.runs():
+        enough = 2 * length[group] + 2
+        for values, unused in design.series(take(columns, rows)):
+            own = optimal_lengths(frozen(values), np.array([0, len(values)]), geometric)[0]
+            if own > max(enough, length[group]) and not unused():
+                length[group] = own
 
 
 def _as_series(batch: Batch, strata: Strata) -> tuple[Batch, dict[str, Array]]:

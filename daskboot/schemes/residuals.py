@@ -3,7 +3,9 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
-from daskboot.arrays import Array, slices
+import numpy as np
+
+from daskboot.arrays import Array, add_runs, slices
 from daskboot.errors import DaskbootError
 from daskboot.kernels.rows import flip_rows
 from daskboot.samples.rows import InMemory, Rows
@@ -38,10 +40,10 @@ _INNER = {"iid": Independent(), "balanced": Balanced(), "wild": _Wild()}
 
 @dataclass(frozen=True)
 class Residuals(Scheme):
-    """The first column minus `fitted`, resampled and added back. Other columns stay in place.
+    """The first column minus `fitted`, centred, resampled and added back. Other columns stay.
 
-    `scheme` is "iid", "balanced", "wild" (each residual keeps its place and takes a random sign)
-    or a block scheme.
+    `scheme` is "iid", "balanced", "wild" (each residual keeps its place and takes a random sign,
+    and is not centred) or a block scheme.
     """
 
     fitted: Hashable
@@ -84,6 +86,13 @@ class Residuals(Scheme):
 
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
         assert rows.whole is not None
-        columns = rows.whole.columns
-        batch = replace(rows.whole, columns=columns | {"moved": columns[0] - columns["fitted"]})
+        batch, columns = rows.whole, rows.whole.columns
+        residuals = columns[0] - columns["fitted"]
+        if self.scheme != "wild":  # Random signs have a mean of 0 as they are.
+            known = np.isfinite(residuals) & columns.get("valid", True)
+            total, count = (
+                add_runs(own, batch.offsets) for own in (np.where(known, residuals, 0), known + 0)
+            )
+            residuals = residuals - batch.per_row(total / np.maximum(count, 1))
+        batch = replace(batch, columns=columns | {"moved": residuals})
         return self._inner.sample(InMemory(batch, len(strata.arm_id)), strata, design)

@@ -1,13 +1,13 @@
 """What every scheme has, and what it must know of a request."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from daskboot.arrays import Array
 from daskboot.errors import DaskbootError, brief
-from daskboot.samples.rows import Rows
+from daskboot.samples.rows import Columns, Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 
@@ -38,6 +38,13 @@ class Design:
     @property
     def keys(self) -> tuple[Hashable, ...]:
         return (*self.arm_keys, *self.within)
+
+    def series(self, columns: Columns) -> Iterator[tuple[Array, Callable[[], bool]]]:
+        """What the statistics may average besides the columns, such as their squares.
+
+        Each comes with a dearer test of whether its statistic can do without it after all.
+        """
+        yield from ()
 
 
 class Scheme(ABC):

@@ -3,15 +3,18 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from daskboot.arrays import Array, offsets_of
 from daskboot.errors import DaskbootError
-from daskboot.samples.copies import Arm
+from daskboot.kernels.rows import permute_rows
+from daskboot.samples.copies import Arm, as_arms
 from daskboot.samples.features import Items
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, take, value_columns
@@ -26,6 +29,7 @@ from daskboot.statistics.statistic import (
     Metric,
     Statistic,
 )
+from daskboot.statistics.threads import SharedStateError, Watch
 
 before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 """Raises if the replicates are no longer wanted."""
@@ -45,6 +49,8 @@ class Function(Statistic):
     """How many columns it can take before one would land on `axis`."""
     weights: str | None = None
     """The name under which it takes them."""
+    turn: str = ""
+    """Functions with the same one are called one at a time in each process."""
 
     reads, arity, cost = "rows", None, Cost(0, 4.0, 0)
 
@@ -74,6 +80,25 @@ class Function(Statistic):
     def measure(self, metric: Metric, labels: Labels) -> Measure:
         return _Calls(self, metric, labels)
 
+    def sees_only_levels(self, metric: Metric, columns: Sequence[Array]) -> bool:
+        """Whether it gives the same on columns that hold just their mean, or just their median."""
+        measure, size = _Calls(self, metric, ()), np.array([len(columns[0])])
+
+        def value(own: Sequence[Array]) -> Array:
+            rows = dict(zip(metric.columns, own, strict=True))
+            return measure.of_data([as_arms(rows, size)])[1]  # type: ignore[arg-type]
+
+        try:
+            whole = value(columns)
+            return any(
+                np.allclose(value([np.full(size, centre(c)) for c in columns]), whole, 1e-9, 0)
+                for centre in (np.mean, np.median)
+            )
+        except SharedStateError:
+            raise
+        except Exception:
+            return False
+
     def conflict(self, columns: int, weighted: bool) -> str:
         if weighted and self.weights is None:
             return (
@@ -100,9 +125,9 @@ class Function(Statistic):
             return (self.name,), np.array([result])
         names, parts = _labelled(result)
         try:
-            if parts is None or np.iscomplexobj(parts) or isinstance(parts, str):
+            if parts is None or _is_complex(parts) or isinstance(parts, str):
                 raise TypeError
-            values = np.asarray(parts, np.float64)
+            values = _numbers(parts)
             if values.size == 0 or (names is not None and values.size != len(set(names))):
                 raise ValueError
         except (TypeError, ValueError):
@@ -133,6 +158,28 @@ class _Calls:
         self._function, self._metric, self._labels = function, metric, labels
         self._batches: bool | None = None if function.takes_axis else False
         """Whether batches give what single calls do; None until that has been tried."""
+        self._watch = Watch(function.call, function.turn)
+
+    def of_data(self, batches: Sequence[Batch]) -> tuple[Labels, Array]:
+        """The labels and values for an arm's own rows, or else the function's error."""
+        columns = [column for column, _ in _arguments(self._metric, batches)]
+        found: list[Labels | Exception] = []
+
+        def call() -> Array:
+            try:
+                labels, values = self._function.of_sample(
+                    [column.copy() for column in columns], self._metric.weighted
+                )
+            except Exception as error:
+                found.append(error)
+                return np.full((1, 1), np.nan)
+            found.append(labels)
+            return values[None]
+
+        values = self._watch(call)[0]
+        if isinstance(found[0], Exception):
+            raise found[0]
+        return found[0], values
 
     def __call__(self, batches: Sequence[Batch]) -> Array:
         arguments, lines = _arguments(self._metric, batches), len(batches[0].arm)
@@ -140,7 +187,9 @@ class _Calls:
         # As many lines as labels would hide a result with its axes the wrong way round.
         usable = self._batches is not False and lines not in (1, len(self._labels))
         if usable and not any(np.ptp(np.diff(offsets)) for _, offsets in arguments):
-            values = self._in_one_call([column.reshape(lines, -1) for column, _ in arguments])
+            columns = [column.reshape(lines, -1) for column, _ in arguments]
+            values = self._watch(partial(self._in_one_call, columns))
+            values = values if len(values) else None
         if values is not None and self._batches is None:
             # Some functions take `axis` but also reduce over the whole array somewhere.
             noise = 1e-9 * np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0)
@@ -155,7 +204,8 @@ class _Calls:
         function, labels, check = self._function, self._labels, before_each_call.get()
         values = np.full((lines, len(labels)), np.nan)
         columns = [(column, offsets.tolist()) for column, offsets in arguments]
-        for line in range(lines):
+
+        def call(line: int) -> Array:
             check()
             try:
                 found, row = function.of_sample(
@@ -164,29 +214,34 @@ class _Calls:
             except MemoryError:
                 raise
             except Exception:  # Counted as a failed replicate.
-                continue
+                return failed
             if found == labels:
-                values[line] = row
-            elif not found[0].startswith(f"{function.name}["):
-                by_label = dict(zip(found, row, strict=True))
-                values[line] = [by_label.get(label, np.nan) for label in labels]
+                return row[None]
+            if found[0].startswith(f"{function.name}["):
+                return failed
+            by_label = dict(zip(found, row, strict=True))
+            return np.array([[by_label.get(label, np.nan) for label in labels]])
+
+        failed = np.full((1, len(labels)), np.nan)
+        for line in range(lines):
+            values[line] = self._watch(partial(call, line))
         return values
 
-    def _in_one_call(self, columns: Sequence[Array]) -> Array | None:
-        """The values for a whole batch, or None if the function cannot give them."""
+    def _in_one_call(self, columns: Sequence[Array]) -> Array:
+        """The values for a whole batch, or none if the function cannot give them."""
         lines, labels = len(columns[0]), self._labels
         before_each_call.get()()
         try:
             names, parts = _labelled(
                 self._function.apply([c.copy() for c in columns], self._metric.weighted, axis=-1)
             )
-            values = np.asarray(parts, np.float64)
+            values = _numbers(parts)
         except MemoryError:
             raise
         except Exception:  # One bad replicate must not fail the rest of its batch.
-            return None
+            return np.empty(0)
         fits = values.shape[-1:] == (lines,) and values.size == lines * len(labels)
-        return values.reshape(-1, lines).T if fits and names in (None, labels) else None
+        return values.reshape(-1, lines).T if fits and names in (None, labels) else np.empty(0)
 
 
 class _FunctionEstimator(Estimator):
@@ -195,20 +250,19 @@ class _FunctionEstimator(Estimator):
     def __init__(self, metric: Metric, context: Context, function: Function) -> None:
         super().__init__(metric, context)
         self._samples = samples = [self.sample, *self.sample.auxiliary]
+        self._watch = Watch(function.call, function.turn)
+        """Keeps the count of checks from arm to arm."""
         found: dict[int, dict[str, float]] = {}
         for arm in np.flatnonzero(np.min([sample.own_size for sample in samples], axis=0)).tolist():
             before_each_call.get()()
             arms = [Arm(sample, arm) for sample in samples]
-            arguments = _arguments(metric, [own.observed(own.own) for own in arms])
-            if arguments[0][1][-1] == 0:
+            batches = [own.observed(own.own) for own in arms]
+            if (arguments := _arguments(metric, batches))[0][1][-1] == 0:
                 continue
             try:
-                found[arm] = dict(
-                    zip(
-                        *function.of_sample([c for c, _ in arguments], metric.weighted), strict=True
-                    )
-                )
-            except MemoryError:
+                calls = _Calls(function, metric, ())
+                found[arm] = dict(zip(*calls.of_data(batches), strict=True))
+            except (MemoryError, SharedStateError):
                 raise
             except Exception as error:  # Trouble in one stratum is a note.
                 note = " ".join(f"the function raised {type(error).__name__}: {error}".split())
@@ -222,6 +276,7 @@ class _FunctionEstimator(Estimator):
         labels_at = self.sample.unit_labels
         if labels_at is not None and not labels_at[1] and labels_at[0] in metric.columns:
             self.notes[_SAME_LABELS] = np.ones(self.sample.arms, bool)
+        self._for_bias = False
         self._own = {arm: tuple(values) for arm, values in found.items()}
         # Arms are contrasted label by label, so each gets all the labels of its stratum.
         strata = np.arange(self.sample.arms) if self.sample.stratum is None else self.sample.stratum
@@ -244,6 +299,43 @@ class _FunctionEstimator(Estimator):
     def values(self, resamples: Resamples) -> Array:
         return self._estimates[:, :, None]
 
+    def for_bias(self) -> Estimator | None:
+        if not any(map(self._reads_places, self._own)):
+            return None
+        other = copy(self)
+        other._for_bias = True
+        return other
+
+    def _reads_places(self, number: int) -> bool:
+        """Whether it tells the groups of within apart by their places, but not their rows."""
+        arms = [Arm(own, number) for own in self._samples]
+        if len(arms[0].groups) < 2 or self.sample.lead is not None or not arms[0].keeps_places:
+            return False
+        line, others = arms[0].line, [own.observed(own.own) for own in arms[1:]]
+        mixed = permute_rows(np.uint64(0), len(line), len(line), 0, 1)[0]
+        inside = arms[0].compose([line[own[::-1]][None] for own in arms[0].slots])[0]
+        measure = self.measure(number)
+        whole, *rest = (
+            measure([arms[0].copy(own[None]), *others])
+            for own in (line, inside, line[mixed], np.roll(line, 1))
+        )
+        noise = 1e-9 * (np.abs(whole) + np.nan_to_num(np.abs(rest[1] - whole)))
+        same = [np.allclose(own, whole, 0, np.nan_to_num(noise) + 1e-12, True) for own in rest]
+        return same[0] and not all(same)
+
+    def _replaced(self, arm: Arm, left_out: Array) -> Batch:
+        """The arm with others of their group in the places of the items that are `left_out`.
+
+        One fixed stand-in moves the estimate as leaving out would, but for a constant. If each
+        item's neighbour stands in, the moves add up to twice the bias.
+        """
+        line = arm.line
+        for slots in arm.slots:
+            own = line[slots]
+            others = np.roll(own, 1) if self._for_bias else own[0]
+            line[slots] = np.where(left_out[own], others, own)
+        return arm.copy(line[None])
+
     def deviations(self, sample: Sample, data_set: int) -> Deviations:
         samples = [*self._samples[:data_set], sample, *self._samples[data_set + 1 :]]
 
@@ -257,14 +349,40 @@ class _FunctionEstimator(Estimator):
                     continue
                 arms, measure = [Arm(own, number) for own in samples], self.measure(number)
                 batches, arm = [own.observed(own.own) for own in arms], arms[data_set]
-                rows = Arm(self._samples[data_set], number).by_item
+                whole = Arm(self._samples[data_set], number)
+                rows = whole.by_item
                 owner = arm.first + (rows if arm.item is None else arm.item[rows])
+                replaces, size = data_set == 0 and self._reads_places(number), sample.size[number]
+                scale = size / (size - 1) / (1 + self._for_bias) if replaces else 1
                 for line in np.flatnonzero(items.arm == number).tolist():
-                    batches[data_set] = arm.observed(rows[owner != item[line]])
-                    deviations[:, line] = measure(batches)[:, 0] - self._estimates[number]
+                    if replaces:
+                        own = rows[owner == item[line]]
+                        left_out = np.zeros(self.sample.size[number], bool)
+                        left_out[own if whole.item is None else whole.item[own]] = True
+                        batches[0] = self._replaced(whole, left_out)
+                    else:
+                        batches[data_set] = arm.observed(rows[owner != item[line]])
+                    deviations[:, line] = (measure(batches)[:, 0] - self._estimates[number]) * scale
             return deviations
 
         return moved
+
+
+def _is_complex(values: Any) -> bool:
+    many = isinstance(values, list | tuple)
+    return any(map(_is_complex, values)) if many else np.iscomplexobj(values)
+
+
+def _numbers(values: Any) -> Array:
+    """As floats, with NaN for whatever is masked or missing."""
+    if isinstance(values, list | tuple):
+        return np.array([own if isinstance(own, float) else _numbers(own) for own in values])
+    if values is pd.NaT or values is pd.NA:
+        return np.array(np.nan)
+    numbers, given = np.asarray(values, np.float64), np.asanyarray(values)
+    if given.dtype.kind in "mM":
+        numbers = np.where(np.isnat(given), np.nan, numbers)
+    return np.where(given.mask, np.nan, numbers) if hasattr(given, "mask") else numbers
 
 
 def _labelled(result: Any) -> tuple[Labels | None, Any]:

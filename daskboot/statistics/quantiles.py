@@ -1,6 +1,7 @@
 """Statistics made of order statistics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from operator import sub
@@ -49,6 +50,11 @@ class OrderStatistic(Statistic):
 
     def estimator(self, metric: Metric, context: Context) -> Estimator:
         return _OrderEstimator(metric, context)
+
+    def series(self, metric: Metric, columns: Sequence[Array]) -> Iterator[Array]:
+        if self.combine is not None:
+            below = [columns[0] <= end for end in np.quantile(columns[0], self.levels)]
+            yield np.asarray(self.combine(*(own + 0.0 for own in below)))
 
     def caution(self, method: str) -> str:
         if method == "jackknife":
@@ -197,6 +203,15 @@ class _OrderEstimator(Estimator):
             context.shared[name] = _Column(metric, context)
         self._column: _Column = context.shared[name]
         self._place = self._column.statistics.index(metric.statistic)
+        self._trims_a_share = False
+
+    def for_bias(self) -> Estimator | None:
+        """Trimming whole rows, one row fewer is another statistic, and that is no bias."""
+        if self.metric.statistic.by_ranks or self._column.weighted:
+            return None
+        other = copy(self)
+        other._trims_a_share = True
+        return other
 
     def values(self, resamples: Resamples) -> Array:
         if self._column not in resamples.shared:
@@ -219,4 +234,13 @@ class _OrderEstimator(Estimator):
             deviations: Array = (statistic.of(rest, weighted, checked) - estimate[items.arm]).T
             return deviations
 
-        return moved
+        def by_share(items: Items) -> Array:
+            size = observed.full.size
+            share = statistic.limits(False, size)[0] / size
+            rest = observed.without(items, partial(statistic.limits, False))
+            low = share[items.arm] * rest.size
+            mean = rest.total(low, rest.size - low) / (rest.size - 2 * low)
+            deviations: Array = (mean - estimate[items.arm]).T
+            return deviations
+
+        return by_share if self._trims_a_share else moved

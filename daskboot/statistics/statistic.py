@@ -1,9 +1,10 @@
 """What every statistic has. A statistic is a record, and an estimator applies it to a sample."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial, reduce
+from itertools import combinations_with_replacement
 from operator import mul
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -71,6 +72,16 @@ class Statistic(ABC):
             return estimator.values(resamples)[:, :, 0].T
 
         return estimates
+
+    def series(self, metric: "Metric", columns: Sequence[Array]) -> Iterator[Array]:
+        """What it averages besides the columns themselves, for the choice of a block length."""
+        if self.has_powers or self.reads != "sums":
+            centred = [column - column.mean() for column in columns]
+            yield from (a * b for a, b in combinations_with_replacement(centred, 2))
+
+    def sees_only_levels(self, metric: "Metric", columns: Sequence[Array]) -> bool:
+        """Whether it turns out, on this data, to average none of those `series` after all."""
+        return False
 
     def caution(self, method: str) -> str:
         """A note for all its rows under this method."""
@@ -202,6 +213,10 @@ class Estimator(ABC):
     def background(self, estimates: Array) -> Array:
         """The deviation when an item without rows in the arm is left out: (arms, labels)."""
         return np.zeros_like(estimates)
+
+    def for_bias(self) -> "Estimator | None":
+        """One whose `deviations` give the jackknife's bias, if its own do not."""
+        return None
 
     @abstractmethod
     def deviations(self, sample: Sample, data_set: int) -> Deviations:

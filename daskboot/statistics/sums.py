@@ -5,12 +5,13 @@ anything is squared. Each formula also takes complex sums: that is how its deriv
 its closed-form standard error, are found.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from daskboot.arrays import Array
 from daskboot.samples.features import Term
 from daskboot.statistics.statistic import Context, Cost, Metric, Statistic
 from daskboot.statistics.summing import N, SumEstimator, Sums
@@ -42,6 +43,10 @@ class SumStatistic(Statistic):
     @property
     def cost(self) -> Cost:
         return Cost(4.0 * self.arity, 0.1 * len(self.terms), 0)
+
+    def series(self, metric: Metric, columns: Sequence[Array]) -> Iterator[Array]:
+        centred = [column - column.mean() for column in columns]
+        yield from (centred[term[0]] * centred[term[1]] for term in self.terms if len(term) == 2)
 
     def estimator(self, metric: Metric, context: Context) -> SumEstimator:
         return SumEstimator(metric, context, self.terms, self.finish, self.shifts)

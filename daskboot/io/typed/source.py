@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from heapq import nlargest
 from math import ceil
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,10 +15,12 @@ from daskboot.io.columns import (
     find,
     is_number,
     is_text,
+    is_unordered_category,
     plain_type,
     repeated,
     require_numbers,
     require_same,
+    stored_categories,
 )
 from daskboot.io.file_source import FILES_PER_TASK, FileSource
 from daskboot.io.files import File
@@ -94,6 +97,14 @@ class TypedFiles(FileSource):
         pieces = self._pieces(target)
         joined = batches(pieces, lambda p: max(p[1], target / FILES_PER_TASK), 1.5 * target)
         return tasks("read", _read, ([piece for piece, _ in batch] for batch in joined), job)
+
+    def categories(self, column: Hashable) -> Sequence[Any]:
+        file, name = self.files[0], str(column)
+        schema, _, groups, _ = self.shapes[file]
+        if name not in self.stored or not is_unordered_category(schema.field(name).type):
+            return ()
+        piece = Piece(file, 0, max(groups // 2, 1))
+        return stored_categories(self.reader.read(piece, lambda _: [name], lambda _: [])[name])
 
     def _type(self, name: str) -> pa.DataType:
         """The type that holds the column's values from every file that was looked at."""

@@ -1,0 +1,95 @@
+"""Noticing a function whose calls disturb each other, as those that refit one shared model do.
+
+A call that overlapped with another is made again, alone, if it is among the first or gives the
+most extreme value so far, since a mix-up that matters gives such values.
+"""
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from daskboot.arrays import Array
+
+_FIRST_CHECKS = 8
+_FREE_CHECKS, _CALLS_PER_CHECK = 32, 50
+"""Once so many have passed, the checks are rationed."""
+
+
+class SharedStateError(Exception):
+    """A function gave other values alone than beside other calls. The work must be done again."""
+
+
+class _Gate:
+    """Lets through any number of calls together, or one alone."""
+
+    def __init__(self) -> None:
+        self._changed, self._turn = threading.Condition(), threading.RLock()
+        self._running = self._begun = 0
+        self.checks = 0
+
+    @property
+    def may_check(self) -> bool:
+        return self.checks < _FREE_CHECKS + self._begun / _CALLS_PER_CHECK
+
+    def together(self, call: Callable[[], Array]) -> tuple[Array, bool]:
+        """The call's values, and whether another call ran meanwhile."""
+        with self._turn, self._changed:
+            self._running += 1
+            self._begun += 1
+            company, begun = self._running > 1, self._begun
+        try:
+            return call(), company or self._begun != begun
+        finally:
+            with self._changed:
+                self._running -= 1
+                self._changed.notify_all()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._turn:
+            with self._changed:
+                self._changed.wait_for(lambda: self._running == 0)
+            yield
+
+
+_gates: WeakValueDictionary[Hashable, _Gate] = WeakValueDictionary()
+_making = threading.Lock()
+
+
+def _gate(name: Hashable) -> _Gate:
+    with _making:
+        return _gates.setdefault(name, _Gate())
+
+
+class Watch:
+    """Makes the calls of a function for one arm. Those that name a `turn` take turns."""
+
+    def __init__(self, function: object, turn: str) -> None:
+        self._gate, self._turn = _gate(id(function)), _gate(turn) if turn else None
+        self._low: Array | float = np.inf
+        self._high: Array | float = -np.inf
+
+    def __call__(self, call: Callable[[], Array]) -> Array:
+        """`call` gives a line of values for each resample, with NaN where it fails."""
+        if self._turn is not None:
+            with self._turn.alone(), self._gate.alone():
+                return call()
+        values, overlapped = self._gate.together(call)
+        if overlapped and self._is_suspect(values) and self._gate.may_check:
+            with self._gate.alone():
+                self._gate.checks += 1
+                again = call()
+            if values.shape != again.shape or not np.allclose(values, again, 1e-11, 1e-14, True):
+                raise SharedStateError
+        return values
+
+    def _is_suspect(self, values: Array) -> bool:
+        values = np.where(values == values, values, np.finfo(np.float64).max)
+        if not (values.size and ((values < self._low) | (values > self._high)).any()):
+            return self._gate.checks < _FIRST_CHECKS
+        self._low = np.minimum(self._low, values.min(axis=0))
+        self._high = np.maximum(self._high, values.max(axis=0))
+        return True
