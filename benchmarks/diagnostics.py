@@ -2,12 +2,16 @@
 
 python -m benchmarks.diagnostics          the held-out study; rewrites its tables in the docs
 python -m benchmarks.diagnostics --tune   searches for thresholds, on the other distributions
+python -m benchmarks.diagnostics --cost   their share of the race's processor time; rewrites its table
 """
 
 import argparse
 import itertools
 import tempfile
+import time
 import warnings
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -15,12 +19,15 @@ import numpy as np
 import pandas as pd
 
 import daskboot as db
+from benchmarks.cases import CASES
 from benchmarks.designs import HELD_OUT, TUNING, designs
 from benchmarks.report import DOCS, markdown, replace_section
-from daskboot.inference import diagnostics, summary
+from daskboot.inference import diagnostics, evaluate, evidence, summary
 
 RESAMPLES = 999
 MOST_SILENT, GOOD_COVERAGE, MOST_NOTED, ENOUGH_ITEMS = 0.10, 0.935, 0.05, 50
+RACES = ["hundred_rows", "many_strata", "mean_million", "median", "conversions", "paper"]
+RACES += ["function", "stationary", "permutation"]
 CELL = ["kind", "law", "items", "statistic", "interval"]
 CACHE = Path(tempfile.gettempdir()) / "daskboot-tuning.parquet"
 
@@ -174,12 +181,50 @@ def by_interval(table):
     return markdown(means.reset_index())
 
 
+def _without_diagnostics(call):
+    def unjudged(notes, found):
+        return notes
+
+    def unmeasured(sample, *_):
+        return np.ones((sample.arms, len(evidence.Support._fields)))
+
+    with ExitStack() as stack:
+        for module in (diagnostics, evaluate, summary):
+            stack.enter_context(mock.patch.object(module, "noted", unjudged))
+        stack.enter_context(mock.patch.object(diagnostics, "skewness", lambda *_: 0))
+        nothing = {"examines": lambda _: False, "balance": lambda *_: None, "support": unmeasured}
+        stack.enter_context(mock.patch.multiple(evidence, **nothing))
+        return _timed(call)
+
+
+def _timed(call):
+    began = time.process_time()
+    call()
+    return time.process_time() - began
+
+
+def cost():
+    """The two forms take turns for some seconds, and the quickest run of each counts."""
+    rows = []
+    for name in RACES:
+        with tempfile.TemporaryDirectory() as folder, CASES[name](Path(folder)) as race:
+            call, times = partial(race.ours, race.m), []
+            while len(times) < 5 or np.sum(times) < 2:
+                times.append((_timed(call), _without_diagnostics(call)))
+        whole, bare = np.min(times, axis=0)
+        rows.append({"Work": race.title, "Added time, %": round(100 * (whole / bare - 1))})
+        print(*rows[-1].values(), f"{1000 * whole:.1f} ms", sep="  ", flush=True)
+    replace_section(DOCS / "notes.md", "cost", markdown(pd.DataFrame(rows)))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--cost", action="store_true")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", db.DaskbootWarning)
-    if parser.parse_args().tune:
-        tune()
+    if arguments.tune or arguments.cost:
+        tune() if arguments.tune else cost()
         return
     numbered = enumerate(designs(HELD_OUT), 10_000)
     table = pd.concat(

@@ -342,5 +342,5 @@ def of_jackknife(outcome: Outcome, enough: Array, usable: Array) -> Notes:
     yield (
         "the bias exceeds the standard error, as when a statistic is not smooth; bootstrap it "
         "rather than trust bias_corrected",
-        usable & (squares > 0) & (bias * bias > variance) & (outcome.notes == ""),
+        usable & (squares > 0) & (bias * bias > variance),
     )

@@ -76,8 +76,8 @@ def skewness(outcome: Outcome, request: Request, d: Distribution, wanted: Array)
     if outcome.influence is not None and statistic.quick_jackknife:
         found = outcome.influence[:, 1] / outcome.influence[:, 0] ** 1.5
     if outcome.projection is not None:
-        cubes = [np.nan if u is None else (u * u * u).sum() for u in outcome.projection]
-        found = np.array(cubes) / (d.std_error * d.finite.count) ** 3
+        units = zip(outcome.projection, d.std_error * d.finite.count, strict=True)
+        found = np.array([np.nan if u is None else ((u / unit) ** 3).sum() for u, unit in units])
     if (lines := wanted & np.isnan(found)).any():
         values, count = d.finite.values[lines], d.finite.count[lines]
         scores = (values - d.mean[lines, None]) / d.std_error[lines, None]
