@@ -2,7 +2,7 @@
 
 python -m benchmarks.diagnostics          the held-out study; rewrites its tables in the docs
 python -m benchmarks.diagnostics --tune   searches for thresholds, on the other distributions
-python -m benchmarks.diagnostics --cost   their share of the race's processor time; rewrites its table
+python -m benchmarks.diagnostics --cost   what they add to the race's processor time
 """
 
 import argparse
@@ -188,10 +188,13 @@ def _without_diagnostics(call):
     def unmeasured(sample, *_):
         return np.ones((sample.arms, len(evidence.Support._fields)))
 
+    def unskewed(*_):
+        return 0
+
     with ExitStack() as stack:
         for module in (diagnostics, evaluate, summary):
             stack.enter_context(mock.patch.object(module, "noted", unjudged))
-        stack.enter_context(mock.patch.object(diagnostics, "skewness", lambda *_: 0))
+        stack.enter_context(mock.patch.object(diagnostics, "skewness", unskewed))
         nothing = {"examines": lambda _: False, "balance": lambda *_: None, "support": unmeasured}
         stack.enter_context(mock.patch.multiple(evidence, **nothing))
         return _timed(call)

@@ -13,6 +13,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.samples.features import Term
+from daskboot.samples.resamples import Resamples
 from daskboot.statistics.statistic import Context, Cost, Metric, Statistic
 from daskboot.statistics.summing import N, SumEstimator, Sums
 
@@ -29,6 +30,8 @@ class SumStatistic(Statistic):
     shifts: bool = False
     """The first column's centre only adds a constant, so differences are best taken without it."""
     extensive: bool = False
+    divides: bool = False
+    """By the total of its second column."""
 
     reads = "sums"
 
@@ -49,7 +52,15 @@ class SumStatistic(Statistic):
         yield from (centred[term[0]] * centred[term[1]] for term in self.terms if len(term) == 2)
 
     def estimator(self, metric: Metric, context: Context) -> SumEstimator:
-        return SumEstimator(metric, context, self.terms, self.finish, self.shifts)
+        kind = _Quotient if self.divides else SumEstimator
+        return kind(metric, context, self.terms, self.finish, self.shifts)
+
+
+class _Quotient(SumEstimator):
+    def values(self, resamples: Resamples) -> Array:
+        text = "the denominator is negative, so a rise shows as a fall; check its sign"
+        self.notes[text] = self._sums(resamples).total(1)[:, 0] < 0
+        return super().values(resamples)
 
 
 def _mean(s: Sums) -> Any:
@@ -95,8 +106,8 @@ SUM_STATISTICS = (
     SumStatistic("sum", 1, (A,), _sum, shifts=True, extensive=True),
     SumStatistic("var", 1, (A, AA), _variance),
     SumStatistic("std", 1, (A, AA), _deviation),
-    SumStatistic("ratio", 2, (A, B), _ratio),
-    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean, shifts=True),
+    SumStatistic("ratio", 2, (A, B), _ratio, divides=True),
+    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean, shifts=True, divides=True),
     SumStatistic("corr", 2, (A, B, AA, AB, BB), _correlation),
     SumStatistic("cov", 2, (A, B, AB), _covariance),
     SumStatistic("slope", 2, (A, B, AB, BB), _slope),

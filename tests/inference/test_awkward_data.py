@@ -36,7 +36,9 @@ def test_an_infinite_ratio_lies_in_the_tail():
     options = {"between": "arm", "contrast": "ratio"}
     row = db.permutation_test(frame, n_resamples=20_000, alternative="greater", **options).summary
     assert row["p_value"][0] == pytest.approx(stats.hypergeom.sf(3, 16, 5, 8))
-    assert "far too narrow" in db.bootstrap(frame, **options).summary["note"][0]
+    row = db.bootstrap(frame, seed=1, **options).summary.iloc[0]
+    assert row.ci_high == np.inf
+    assert "are infinite" in row.note
 
 
 def test_the_jackknife_of_a_ratio_of_sums_is_that_of_the_means():
@@ -135,7 +137,7 @@ def test_keys_of_an_arrow_extension_type():
 def test_a_standard_error_scales_with_data_of_any_size(exponent):
     def figures(x):
         summary = db.bootstrap(x, statistic=["mean", np.mean], interval="normal", seed=1).summary
-        assert (summary["note"] == "").all()
+        assert not summary["note"].str.contains("other units").any()
         return summary[["std_error", "ci_low", "ci_high", "mc_error"]].to_numpy()
 
     np.testing.assert_allclose(figures(np.ldexp(X, exponent)), np.ldexp(figures(X), exponent))

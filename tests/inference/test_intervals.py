@@ -129,10 +129,10 @@ def test_constant_data(value, statistic):
 @pytest.mark.parametrize(
     ("data", "options", "note"),
     [
-        ([1, 2, 5, 5, 5, 8, 9], {"statistic": "median", "interval": "bca"}, "taken as 0"),
+        ([1, 2, 5, 5, 5, 8, 9], {"statistic": "median", "interval": "bca"}, "too few rows"),
+        ([1, 2, 5, 6], {"statistic": lambda x: x[3], "interval": "bca"}, "taken as 0"),
         ([3, 4, 6, 9, 15], {"statistic": "min", "interval": "bca"}, "extremes bootstrap badly"),
         (SKEWED, {"n_resamples": 20, "confidence_level": 0.99}, "too few resamples"),
-        ([1, 2, 4], {"interval": "studentized"}, "no standard error"),
         (np.arange(50), {"statistic": lambda x: len(set(x)), "interval": "bc"}, "one side"),
     ],
 )

@@ -33,7 +33,10 @@ def test_closed_forms_equal_leaving_out_each_row(name, rows):
     for statistic in (name, EVERY[name]):
         with engine(partition_rows=6, task_rows=4):
             summary = db.jackknife(frame, columns_for(name), statistic).summary
-        np.testing.assert_allclose(summary.loc[0, FIGURES].astype(float), expected, atol=1e-10)
+        found = summary.loc[0, FIGURES].to_numpy(float)
+        # Leaving a row out of 20 would trim one row less: see test_corrections.
+        same = np.array(FIGURES) != ("bias" if (statistic, rows) == ("trimmed_mean", 20) else "")
+        np.testing.assert_allclose(found[same], np.array(expected)[same], atol=1e-10)
 
 
 def test_a_sum_is_its_mean_times_the_rows():

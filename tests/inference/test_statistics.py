@@ -85,10 +85,12 @@ def test_degenerate_replicates_are_exact_or_failed():
     deviations = matrix(db.bootstrap(frame, "a", "std", n_resamples=9000, seed=1))[0]
     same = deviations == 0
     assert_frequencies([same.sum(), (~same).sum()], [1 / 9, 8 / 9])
-    summary = db.bootstrap(frame, ["a", "b"], ["corr", "ratio"], n_resamples=9000, seed=1).summary
+    result = db.bootstrap(frame, ["a", "b"], ["corr", "ratio"], n_resamples=9000, seed=1)
+    summary = result.summary
     assert summary["n_failed"][0] == same.sum()
-    assert_frequencies([summary["n_failed"][1], 9000 - summary["n_failed"][1]], [1 / 27, 26 / 27])
-    assert summary["note"].str.contains("failed").all()
+    assert "failed" in summary["note"][0]
+    infinite = np.isinf(matrix(result)[1])
+    assert_frequencies([infinite.sum(), (~infinite).sum()], [1 / 27, 26 / 27])
 
 
 @pytest.mark.parametrize("n", [None, 3, 21])

@@ -151,10 +151,10 @@ def test_notes_on_a_series():
     def note(x, scheme, **columns):
         return db.bootstrap({"x": x, **columns}, "x", scheme=scheme).summary["note"][0]
 
-    x = autoregression(30)
+    x = autoregression(99)
     assert "joins rows that were apart" in note(np.insert(x, 9, np.nan), db.Stationary(3))
     assert note(np.r_[np.nan, x, np.nan], db.Stationary(3)) == ""
-    assert "not shorter than the series" in note(x, db.MovingBlock(40))
-    assert "alphabet" in note(x, db.MovingBlock(3, order_by="t"), t=[f"day {i}" for i in range(30)])
-    assert note(x, db.MovingBlock(3, order_by="t"), t=[f"2024-01-{i:02}" for i in range(30)]) == ""
-    assert "ties" in note(x, db.MovingBlock(3, order_by="t"), t=np.arange(30) // 2)
+    assert "too long for the series" in note(x, db.MovingBlock(120))
+    assert "alphabet" in note(x, db.MovingBlock(3, order_by="t"), t=[f"day {i}" for i in range(99)])
+    assert note(x, db.MovingBlock(3, order_by="t"), t=[f"2024-W{i:02}" for i in range(99)]) == ""
+    assert "ties" in note(x, db.MovingBlock(3, order_by="t"), t=np.arange(99) // 2)

@@ -1,6 +1,6 @@
 """Any number of typed files as one table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from heapq import nlargest
 from math import ceil
