@@ -73,12 +73,12 @@ def with_evidence(design, seed):
         def __init__(self, outcome, request, *rest):
             super().__init__(outcome, request, *rest)
             own = {"set": outcome.arm // (1 + (request.between is not None))}
-            own |= {"statistic": outcome.label, "skew": self.skewness}
+            own |= {"statistic": outcome.label, "skew": self.skewness * ~self.is_proportion}
             support = self.support
             own |= {"size": support.items, "tail": support.tail, "blocks": support.blocks}
-            seen.append(pd.DataFrame(own | {"flat": self.flat}))
+            seen.append(pd.DataFrame(own | {"flat": self.flat, "lean": self.lean}))
 
-    nothing = dict.fromkeys(diagnostics.NEEDS, diagnostics.Needs(0, np.inf, 0))
+    nothing = dict.fromkeys(diagnostics.NEEDS, diagnostics.Needs(0, np.inf, 1, 0))
     with (
         mock.patch.object(summary, "Verdict", Recorded),
         mock.patch.multiple(diagnostics, NEEDS=nothing, LEAST_BLOCKS=0),
@@ -109,16 +109,16 @@ def tune():
         )
         return point
 
-    def weak(own, items, skew):
-        needs = diagnostics.Needs(items, skew, 0)
-        return ~own["flat"] & (sum(diagnostics.shortfall(needs, own["size"], own["skew"])) > 1)
+    def weak(own, items, skew, even):
+        needs = diagnostics.Needs(items, skew, even, 0)
+        shortfall = diagnostics.shortfall(needs, own["size"], own["skew"], own["lean"])
+        return ~own["flat"] & (sum(shortfall) > 1)
 
     for kind, found in everything[everything["kind"] != "Blocks"].groupby("interval"):
-        grid = itertools.product(range(4, 30, 2), np.arange(20, 62, 2).tolist())
+        skews = (0.24, 0.27, 0.3, 0.33, 0.36, 0.4, 0.45)
+        grid = itertools.product((6, 9, 12, 15, 18, 22), skews, (0.1, 0.2, 0.4, 0.8, 2))
         smooth = found[found["kind"] != "Quantile"]
-        items, _ = best(
-            f"{kind}: items, skewness × 100", smooth, grid, lambda o, n, s: weak(o, n, s / 100)
-        )
+        items, *_ = best(f"{kind}: items, skewness, even", smooth, grid, weak)
         if len(ranks := found[found["kind"] == "Quantile"]):
             ranks = ranks.assign(noted=ranks["noted"] | (ranks["size"] < items))
             grid = [(t,) for t in (1.5, 2.5, 3.5, 4.5, 7.5, 12, 20, 40, 75, 120, 200, 600)]
@@ -126,7 +126,7 @@ def tune():
                 f"{kind}: tail",
                 ranks,
                 grid,
-                lambda o, t: (o["tail"] < t) & (~o["flat"] | (o["tail"] < 9)),
+                lambda o, t: (o["tail"] < t) & (~o["flat"] | (o["tail"] < diagnostics.TIED_TAIL)),
             )
     series = everything[everything["kind"] == "Blocks"]
     best("blocks", series, [(b,) for b in range(5, 60, 5)], lambda o, b: o["blocks"] < b)

@@ -79,12 +79,16 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
         rest = np.sqrt(1 - correlation * correlation) * other
         return np.asarray(np.hypot(own - correlation * other, rest))
 
-    influence = projection = None
+    influence = lean = projection = None
     ones = np.ones(len(arm.estimate))
     if arm.influence is not None and baseline.influence is not None:
         # For a ratio, the baseline's sums are already those of its reciprocal.
         slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
         influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
+        share = np.where(arm.shares, 1, baseline.items / (arm.items + baseline.items))
+        lean = (
+            np.sign(slopes[0]) * share * arm.lean + np.sign(slopes[1]) * (1 - share) * baseline.lean
+        )
     if arm.projection is not None and baseline.projection is not None:
         scale, weight = (
             (baseline.estimate, arm.estimate / baseline.estimate) if divides else (ones, ones)
@@ -114,5 +118,6 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
             arm.values, baseline.values, arm.replicate_se, baseline.replicate_se, slice(1, None)
         ),
         influence=influence,
+        lean=lean,
         projection=projection,
     )

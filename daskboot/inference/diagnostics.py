@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.inference.evidence import Balance, Support, skewness
+from daskboot.inference.evidence import Balance, Support, lean, skewness
 from daskboot.inference.intervals import Distribution
 from daskboot.inference.outcome import Outcome, add_note
 from daskboot.request import Request
@@ -29,19 +29,25 @@ class Needs(NamedTuple):
     """So many rows or units, if they have no skew."""
     skewness: float
     """At most this Σu³/(Σu²)^1.5 of the influence values, if the items are many."""
+    even: float
+    """The larger, the more skew counts even where the items lie evenly about the estimate."""
     tail: float
     """So many rows beyond a quantile."""
 
 
 NEEDS = {
-    "percentile": Needs(15, 0.36, 4.5),
-    "basic": Needs(15, 0.3, 200),
-    "normal": Needs(15, 0.33, 20),
-    "bc": Needs(15, 0.36, 4.5),
-    "bca": Needs(15, 0.36, 4.5),
-    "studentized": Needs(6, 0.45, 20),
+    "percentile": Needs(15, 0.3, 0.4, 7.5),
+    "basic": Needs(15, 0.3, 0.4, 200),
+    "normal": Needs(15, 0.3, 0.4, 40),
+    "bc": Needs(15, 0.3, 0.4, 3.5),
+    "bca": Needs(15, 0.3, 0.4, 2.5),
+    "studentized": Needs(6, 0.4, 0.4, 40),
 }
-LEAST_BLOCKS = 20
+LEAST_BLOCKS = 25
+LEAST_EVENTS = 5
+TIED_TAIL = 9
+_USUAL_LEAN = 0.4
+"""That of a lognormal sample, and the one to assume where it is not known."""
 _LEAST_VARIANCE = 0.85
 """A 95% interval from this share of the variance covers 93%."""
 _MOST_CONFOUNDING = 0.5
@@ -164,7 +170,7 @@ def _is_flat(outcome: Outcome, request: Request) -> Array:
 def _is_tied_quantile(outcome: Outcome, request: Request) -> Array:
     """If it has no spread. With enough rows, the true quantile is then the tied value itself."""
     by_ranks = request.metrics[outcome.metric].statistic.by_ranks
-    tied: Array = by_ranks & (Support(*outcome.support.T).tail >= 2 * NEEDS["percentile"].tail)
+    tied: Array = by_ranks & (Support(*outcome.support.T).tail >= TIED_TAIL)
     return tied
 
 
@@ -194,6 +200,10 @@ class Verdict:
         self._judged = self.usable & ~self.flat & (not request.scheme.tests)
         self.support = Support(*outcome.support.T)
         self.skewness = skewness(outcome, request, d, self._judged)
+        self.lean = lean(outcome, request)
+        # The sides are those of the estimate, and the groups of within may lie anywhere around it.
+        self.lean = np.fmax(self.lean, _USUAL_LEAN) if request.within else self.lean
+        self.is_proportion = _is_proportion(outcome)
         aside = (d.estimate < least - d.tolerance) | (d.estimate > most + d.tolerance)
         self._notes = noted(of_estimate(outcome), self._of_replicates(enough, failed, aside))
 
@@ -272,22 +282,23 @@ class Verdict:
         closed_form = statistic.reads == "sums" and "studentized" in request.scheme.intervals
         better = closed_form and kind != "studentized"
         advice = 'use interval="studentized", or more data' if better else "get more data"
-        few, skewed = shortfall(needs, support.items, self.skewness / np.sqrt(outcome.ratio))
+        skew = self.skewness / np.sqrt(outcome.ratio) * ~self.is_proportion
+        few, skewed = shortfall(needs, support.items, skew, self.lean)
+        events = support.items * np.minimum(outcome.estimate, 1 - outcome.estimate)
+        yield (
+            "too few events, so the interval is unreliable; use an exact binomial interval",
+            judged & self.is_proportion & (events < LEAST_EVENTS - 1e-9),
+        )
         if (weak := judged & (few + skewed > 1)).any():
             unequal = support.items < 0.5 * np.minimum(outcome.items, needs.items * 4)
             for what, where in ((f"{item}s", ~unequal), (f"{item}s that carry weight", unequal)):
                 text = f"too few {what}, so the interval is too narrow; {advice}"
                 yield text, weak & (few >= skewed) & where
-            events = _is_proportion(outcome)
-            yield (
-                "too few events, so the interval is too narrow; use an exact binomial interval",
-                weak & (few < skewed) & events,
-            )
             yield (
                 f"too skewed for its size: a few {item}s (extreme values or rare events) carry "
                 f"the estimate, so the interval is too narrow; {advice}"
                 + (", or a robust statistic" if better else " or use a robust statistic"),
-                weak & (few < skewed) & ~events,
+                weak & (few < skewed),
             )
         if request.rescale:
             yield (
@@ -299,7 +310,7 @@ class Verdict:
                 & (self.skewness > NEEDS["percentile"].skewness),
             )
         if statistic.by_ranks and not statistic.caution("bootstrap"):
-            scant = support.tail < NEEDS["percentile"].tail
+            scant = support.tail < min(needs.tail, NEEDS["percentile"].tail)
             yield (
                 "too few rows lie beyond this quantile, so the interval is too narrow; "
                 "use a less extreme one, or more data",
@@ -317,12 +328,13 @@ class Verdict:
             )
 
 
-def shortfall(needs: Needs, items: Array, skew: Array) -> tuple[Array, Array]:
+def shortfall(needs: Needs, items: Array, skew: Array, lean: Array) -> tuple[Array, Array]:
     """The shares of the tolerable error in coverage that few items, and that skew, use up.
 
     They add up, as the terms a/n and b × skewness² of its Edgeworth expansion do.
     """
-    return needs.items / items, (skew / needs.skewness) ** 2
+    lopsided = np.where(np.isnan(lean), 1, (needs.even + lean) / (needs.even + _USUAL_LEAN))
+    return needs.items / items, (skew * lopsided / needs.skewness) ** 2
 
 
 def _is_proportion(outcome: Outcome) -> Array:
@@ -330,7 +342,9 @@ def _is_proportion(outcome: Outcome) -> Array:
     if outcome.influence is None:
         return np.zeros(len(outcome.arm), bool)
     p = outcome.estimate
-    return np.isclose(outcome.influence[:, 0] * outcome.items, p * (1 - p), 1e-6, 0)
+    gap = np.abs(outcome.influence[:, 0] * outcome.items / (p * (1 - p)) - 1)
+    is_proportion: Array = gap < 1e-9
+    return is_proportion
 
 
 def of_jackknife(outcome: Outcome, enough: Array, usable: Array) -> Notes:

@@ -231,6 +231,7 @@ def _outcome(
         diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates),
     )
     errors = None if found.errors is None else lines(found.errors)
+    sums = None if found.influence is None else lines(found.influence)
     raised = estimator.raised
     return Outcome(
         metric=place,
@@ -256,7 +257,8 @@ def _outcome(
         se=None if errors is None else errors[:, 0],
         replicate_se=None if errors is None else errors[:, 1:],
         correlation=None if found.correlations is None else lines(found.correlations),
-        influence=None if found.influence is None else lines(found.influence),
+        influence=None if sums is None else sums[:, :4],
+        lean=None if sums is None else sums[:, 4] / sample.own_size[arm],
         projection=None if found.projection is None else found.projection[arm, slot],
         error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
     )

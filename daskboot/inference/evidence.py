@@ -81,12 +81,31 @@ def skewness(outcome: Outcome, request: Request, d: Distribution, wanted: Array)
     if (lines := wanted & np.isnan(found)).any():
         values, count = d.finite.values[lines], d.finite.count[lines]
         scores = (values - d.mean[lines, None]) / d.std_error[lines, None]
-        own = d.finite.total(scores * scores * scores) / count
-        clear = np.abs(own) > 4 * np.sqrt(6 / count)
+        third, fourth = (
+            d.finite.total(scores * scores * own) / count for own in (scores, scores * scores)
+        )
+        # A root, such as a standard deviation, hides one large item's skew but not its kurtosis.
+        own = np.maximum(
+            _beyond_chance(third, 6 / count), _beyond_chance(3 - fourth, 24 / count) * (fourth < 3)
+        )
         if statistic.reads == "rows":  # A function with few values is likely to be a quantile.
-            clear &= (np.diff(values) > 0).sum(axis=1) > count / 2
-        found[lines] = own * clear
+            own *= (np.diff(values) > 0).sum(axis=1) > count / 2
+        found[lines] = own
     return np.where(np.isfinite(found), np.abs(found), 0)
+
+
+def _beyond_chance(moment: Array, variance: Array) -> Array:
+    return np.where(moment * moment > 16 * variance, np.abs(moment), 0)
+
+
+def lean(outcome: Outcome, request: Request) -> Array:
+    """How far from even the items on the two sides of the estimate are; NaN if not known.
+
+    One large item gives any sample skew. This tells whether the rest of them are lopsided too.
+    """
+    if outcome.lean is None or not request.metrics[outcome.metric].statistic.quick_jackknife:
+        return np.full(len(outcome.arm), np.nan)
+    return np.minimum(np.abs(outcome.lean), 1)
 
 
 class Balance(NamedTuple):

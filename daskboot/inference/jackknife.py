@@ -81,7 +81,7 @@ def influence(
     divides: bool,
     wanted: Array | None = None,
 ) -> Array:
-    """Σu², Σu³, the jackknife variance and its bias: shape (arms, all the labels, 4).
+    """Σu², Σu³, the jackknife variance, its bias and Σ sign(u): shape (arms, all the labels, 5).
 
     u = (the group's mean deviation − a deviation) × (n − 1)/n. If a contrast `divides`, a
     baseline's are those of 1 / estimate. An arm that shares its baseline's draws has those of
@@ -106,27 +106,27 @@ def influence(
     if sample.lead is not None:  # An arm need not have rows in every unit that it reads.
         absent = step.of_absent()
         lacking = sample.group_size[cells % step.groups, None] - moments[..., 0]
-        rest = np.stack([lacking, absent[cells // step.groups], 0 * lacking, 0 * lacking], axis=-1)
+        rest = np.stack([lacking, absent[cells // step.groups], *[0 * lacking] * 3], axis=-1)
         cells, moments = _merge_moments([(cells, moments), (cells, rest)])
-    n, mean, squares, cubes = np.moveaxis(moments, -1, 0)
+    n, mean, squares, cubes, signs = np.moveaxis(moments, -1, 0)
     shrink = (n - 1) / n
     per_cell = np.stack(
-        [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, n], -1
+        [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, -signs, n], -1
     )
     per_cell[(squares <= 1e-24 * n * mean * mean) | (n < 2), :3] = 0
     sums = spread_out((cells // step.groups, per_cell), sample.arms)
-    sums[..., 3] += absent * (sample.size[:, None] - sums[..., 4])
+    sums[..., 3] += absent * (sample.size[:, None] - sums[..., 5])
     sums[step.baseline[step.shares]] = 0
     # A row is left out of a pooled statistic of all N rows, not out of its group's alone. With
     # one group these are the usual formulas; with several, a mean still gets its exact variance.
     pooled = (sample.size - 1) / sample.size
-    scaled: Array = sums[..., :4] * pooled[:, None, None] ** np.array([0, 0, 2, 1])
+    scaled: Array = sums[..., :5] * pooled[:, None, None] ** np.array([0, 0, 2, 1, 0])
     return scaled if wanted is None else np.where(wanted[:, None, None], scaled, np.nan)
 
 
 @dataclass(frozen=True)
 class _Step:
-    """Finds the count, the mean and the second and third central sums of each cell's deviations."""
+    """Finds the count, mean, central sums and sum of signs of each cell's deviations."""
 
     deviations: Sequence[Deviations]
     estimates: Array
@@ -140,7 +140,7 @@ class _Step:
 
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
-        parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 4)))]
+        parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 5)))]
         for part in items.parts(_ITEMS_AT_ONCE):
             if self.wanted is not None and not self.wanted[part.runs.arm].any():
                 continue
@@ -197,7 +197,11 @@ def _moments(moved: Array, offsets: Array) -> Array:
     mean = total(moved) / counts
     centred = moved - (mean if len(counts) == 1 else np.repeat(mean, counts, axis=1))
     squares = centred * centred
-    return np.array(np.broadcast_arrays(counts, mean, total(squares), total(squares * centred))).T
+    second, third = total(squares), total(squares * centred)
+    noise = 1e-9 * np.sqrt(second / counts)
+    noise = noise if len(counts) == 1 else np.repeat(noise, counts, axis=1)
+    signs = total((moved > noise).view(np.int8) - (moved < -noise), dtype=np.int64)
+    return np.array([counts + 0 * signs, mean, second, third, signs]).T
 
 
 @np.errstate(all="ignore")
@@ -208,10 +212,10 @@ def _merge_moments(parts: list[PartialSums]) -> PartialSums:
         return groups, moments
     order = np.argsort(groups, kind="stable")
     offsets = np.append(run_starts(groups[order]), len(order))
-    n, mean, squares, cubes = np.moveaxis(moments[order], -1, 0)
+    n, mean, squares, cubes, signs = np.moveaxis(moments[order], -1, 0)
     count = add_runs(n, offsets)
     centre = add_runs(n * mean, offsets) / count
     shift = mean - np.repeat(centre, np.diff(offsets), axis=0)
     second, third = squares + n * shift**2, cubes + 3 * shift * squares + n * shift**3
-    sums = [count, centre, add_runs(second, offsets), add_runs(third, offsets)]
+    sums = [count, centre, *(add_runs(own, offsets) for own in (second, third, signs))]
     return groups[order][offsets[:-1]], np.stack(sums, axis=-1)

@@ -85,6 +85,8 @@ class Outcome:
     """Between the estimate and the baseline's, and then between their replicates."""
     influence: Array | None = None
     """From the jackknife: Σu², Σu³, variance and bias. NaN if not asked for and too dear."""
+    lean: Array | None = None
+    """The share of the items that pull the estimate up, less the share that pull it down."""
     projection: Array | None = None
     """For a function: None, or for each item Σ (t* − t) × (its hits − their mean)."""
     error: Raised | None = None

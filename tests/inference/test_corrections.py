@@ -38,13 +38,13 @@ def test_wild_residuals_are_not_centred():
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("interval", ["percentile", "bc", "bca"])
 def test_an_infinite_replicate_stays_in_its_tail(sign, interval):
-    x = np.r_[np.arange(500) < 3, sign * (np.arange(500) < 15)]
+    x = np.r_[np.arange(500) < 2, sign * (np.arange(500) < 15)]
     options = {"between": "arm", "contrast": "ratio", "interval": interval, "seed": 1}
     result = db.bootstrap({"arm": np.arange(1000) // 500, "x": x}, "x", **options)
     found, values = result.summary.iloc[0], matrix(result)[0]
     near, far = (found.ci_low, found.ci_high)[::sign]
     assert (far, found.n_failed) == (sign * np.inf, 0)
-    assert 1 < sign * near < 5
+    assert 1 < sign * near < 7.5
     assert found.std_error == pytest.approx(values[np.isfinite(values)].std(ddof=1))
     assert f"{np.isinf(values).sum()} of the replicates are infinite" in found.note
     if interval == "percentile":
@@ -124,7 +124,7 @@ def test_the_jackknife_bias_of_a_trimmed_mean(rows):
     bias = (rows - 1) * (np.mean([trimmed(np.delete(x, i)) for i in range(rows)]) - trimmed(x))
     found = db.jackknife(x, None, "trimmed_mean").summary.iloc[0]
     assert found.bias == pytest.approx(bias, abs=1e-8)
-    assert abs(found.bias) < 0.1 * found.std_error
+    assert found.note == ""
 
 
 @pytest.mark.parametrize("sizes", [(10, 14), (3000, 2501)])
@@ -140,7 +140,9 @@ def test_the_jackknife_keeps_the_places_of_within(sizes):
     error = np.hypot(stats.sem(first), stats.sem(second))
     assert gap.std_error == pytest.approx(error, 1e-9 if len(x) < 5000 else 0.1)
     assert gap.bias == pytest.approx(0, abs=1e-9)
-    assert variance.bias == pytest.approx(-first.var() / len(first), 0.3)
+    # Each row stands in for a neighbour, so the variance shows in their differences.
+    steps = first - np.roll(first, 1)
+    assert variance.bias == pytest.approx(-(steps**2).mean() / 2 / len(first), 0.1)
 
 
 @pytest.mark.parametrize("size", [3, 13, 1501])

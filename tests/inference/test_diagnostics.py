@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import daskboot as db
+from daskboot.inference import diagnostics
 from tests.helpers import allow_notes, assert_same_summary, engine
 
 pytestmark = allow_notes
@@ -70,16 +71,16 @@ def test_curvature_is_not_taken_for_skew():
     x, noise = np.random.default_rng(0).normal(size=(2, 80))
     frame = {"x": x, "y": x + noise / 5}
     result = db.bootstrap(frame, ["x", "y"], ["corr", lambda x, y: np.corrcoef(x, y)[0, 1]], seed=1)
-    assert stats.skew(result.replicates["value"]) < -0.5
+    assert stats.skew(result.replicates["value"]) < -diagnostics.NEEDS["percentile"].skewness
     assert (result.summary["note"] == "").all()
 
 
-@pytest.mark.parametrize("rows", [100, 20_000])
+@pytest.mark.parametrize("rows", [100, 6000])
 @pytest.mark.parametrize("statistic", ["mean", "std", np.mean])
 def test_one_row_that_carries_the_estimate(rows, statistic):
     x = quantiles(stats.norm(10), rows)
-    assert note(x, None, statistic, n_resamples=500) == ""
-    assert "too skewed" in note(np.r_[x, 1e6], None, statistic, n_resamples=500)
+    assert note(x, None, statistic) == ""
+    assert "too skewed" in note(np.r_[x, 1e6], None, statistic)
 
 
 def test_few_events_are_called_so():
