@@ -164,7 +164,8 @@ def _is_flat(outcome: Outcome, request: Request) -> Array:
     values = outcome.values
     flat: Array = (values[:, :8] == values[:, :1]).all(axis=1) & (outcome.items > 1)
     flat[flat] = (values[flat] == values[flat, :1]).all(axis=1)
-    return flat & ~_is_tied_quantile(outcome, request) & (values.shape[1] > 8)
+    flat &= ~_is_tied_quantile(outcome, request) & (values.shape[1] > 8)
+    return flat
 
 
 def _is_tied_quantile(outcome: Outcome, request: Request) -> Array:

@@ -103,7 +103,8 @@ class Arm:
     @property
     def line(self) -> Array:
         """The items of the data itself, as a resample of the same size would hold them."""
-        return self.compose([np.arange(*ends)[None] for ends in pairwise(self._bounds)])[0]
+        lines = self.compose([np.arange(*ends)[None] for ends in pairwise(self._bounds)])
+        return lines.ravel()
 
     def choose(self, replicates: range, batch: int) -> Iterator[Array]:
         """The items of each replicate, one line each, in batches."""

@@ -75,9 +75,8 @@ class Statistic(ABC):
 
     def series(self, metric: "Metric", columns: Sequence[Array]) -> Iterator[Array]:
         """What it averages besides the columns themselves, for the choice of a block length."""
-        if self.has_powers or self.reads != "sums":
-            centred = [column - column.mean() for column in columns]
-            yield from (a * b for a, b in combinations_with_replacement(centred, 2))
+        centred = [column - column.mean() for column in columns]
+        yield from (a * b for a, b in combinations_with_replacement(centred, 2))
 
     def sees_only_levels(self, metric: "Metric", columns: Sequence[Array]) -> bool:
         """Whether it turns out, on this data, to average none of those `series` after all."""
