@@ -17,6 +17,7 @@ from daskboot.request import Request
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
+from daskboot.statistics.adapters import FromFrame
 
 Notes = Iterator[tuple[Any, Any]]
 """Each text, or one for each line, and the lines that it applies to."""
@@ -104,6 +105,15 @@ def of_arms(
         "stored categories, which is another; pass baseline",
         strata.count("another baseline") > 0,
     )
+    if len(metric.columns) == 1:
+        text = (
+            "rows that lack another column were left out here too; for each metric to keep its "
+            'own, pass a dict such as statistic={"a": ("a", "mean")} (--metric)'
+        )
+        yield text, strata.count(("lost", metric.columns[0])) > 0
+    if isinstance(statistic, FromFrame) and len(metric.columns) > 1:
+        text = "rows that lack any of the frame's columns were left out; name only those it needs"
+        yield text, missing > 0
     yield "the data holds an infinite value", strata.infinite[:, metric.columns].any(axis=1)
     if statistic.has_powers or request.leaves_out or request.studentizes:
         exponents = np.frexp(np.column_stack([magnitude, estimates]))[1]
@@ -151,7 +161,7 @@ def of_contrast(arm: Outcome, baseline: Outcome, request: Request) -> Notes:
             (baseline.estimate < 0) & ~crosses,
         )
     if request.method == "bootstrap" and not request.scheme.tests:
-        own, other = _is_flat(arm, request), _is_flat(baseline, request)
+        own, other = _is_flat(arm), _is_flat(baseline)
         for whose, where in (("this arm", own & ~other), ("the baseline arm", other & ~own)):
             yield (
                 f"{whose} has no spread (no events, say), so the interval ignores its "
@@ -160,18 +170,18 @@ def of_contrast(arm: Outcome, baseline: Outcome, request: Request) -> Notes:
             )
 
 
-def _is_flat(outcome: Outcome, request: Request) -> Array:
+def _is_flat(outcome: Outcome) -> Array:
     values = outcome.values
     flat: Array = (values[:, :8] == values[:, :1]).all(axis=1) & (outcome.items > 1)
     flat[flat] = (values[flat] == values[flat, :1]).all(axis=1)
-    flat &= ~_is_tied_quantile(outcome, request) & (values.shape[1] > 8)
+    flat &= ~_is_tied_quantile(outcome) & (values.shape[1] > 8)
     return flat
 
 
-def _is_tied_quantile(outcome: Outcome, request: Request) -> Array:
+def _is_tied_quantile(outcome: Outcome) -> Array:
     """If it has no spread. With enough rows, the true quantile is then the tied value itself."""
-    by_ranks = request.metrics[outcome.metric].statistic.by_ranks
-    tied: Array = by_ranks & (Support(*outcome.support.T).tail >= TIED_TAIL)
+    tail = Support(*outcome.support.T).tail
+    tied: Array = np.isfinite(tail) & (tail >= TIED_TAIL)
     return tied
 
 
@@ -220,7 +230,7 @@ class Verdict:
         if self.flat.any():
             yield (
                 "every replicate has the same value, so the interval has no width",
-                self.flat & ~_is_tied_quantile(outcome, request),
+                self.flat & ~_is_tied_quantile(outcome),
             )
         if request.scheme.tests:
             return
@@ -310,7 +320,7 @@ class Verdict:
                 & (outcome.ratio > 2)
                 & (self.skewness > NEEDS["percentile"].skewness),
             )
-        if statistic.by_ranks and not statistic.caution("bootstrap"):
+        if np.isfinite(support.tail).any() and not statistic.caution("bootstrap"):
             scant = support.tail < min(needs.tail, NEEDS["percentile"].tail)
             yield (
                 "too few rows lie beyond this quantile, so the interval is too narrow; "

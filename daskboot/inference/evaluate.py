@@ -22,6 +22,7 @@ from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
 from daskboot.statistics.bands import OutsideBandError
+from daskboot.statistics.derivation import DerivedEstimator
 from daskboot.statistics.statistic import Context
 
 _SUMS_AT_ONCE = 2**23
@@ -43,7 +44,7 @@ def evaluate(
     extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
     sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum)
     sample = replace(sample, auxiliary=[own for own, _ in extra])
-    found = _by_route(sample, request, replicates)
+    found = _by_route(sample, _without_idle_masks(request, strata), replicates)
     if sample.of_units:  # Distributed units are counted on the way.
         sample = found[0].estimator.sample
     if sample.arrangements is not None and sample.arrangements.any():
@@ -60,6 +61,17 @@ def evaluate(
     return [
         _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
     ]
+
+
+def _without_idle_masks(request: Request, strata: Strata) -> Request:
+    """A mask that leaves out no row would only double a metric's sums."""
+    metrics = [
+        replace(own, mask=None)
+        if own.mask and own.statistic.reads == "sums" and not strata.count(own.mask).any()
+        else own
+        for own in request.metrics
+    ]
+    return replace(request, metrics=tuple(metrics))
 
 
 def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
@@ -90,7 +102,8 @@ def _widening(
     """The `first` run also goes over the items, for the jackknife and the diagnostics."""
     drawn = [metric for metric in request.metrics if metric not in route.copied]
     quick = any(metric.statistic.quick_jackknife for metric in request.metrics)
-    options = drawn, first and (request.leaves_out or quick), request.studentizes, route.by_ranks
+    leave_out, roughly = first and (request.leaves_out or quick), not request.leaves_out
+    options = drawn, leave_out, request.studentizes, route.by_ranks, roughly
     context = Context(sample, request.metrics, *options)
     examined, divides = evidence.examines(request), request.contrast != "difference"
     while True:
@@ -131,7 +144,9 @@ def _examine(
 
 
 def _estimates(context: Context, replicates: range, projects: bool) -> list[Found]:
-    estimators = [metric.statistic.estimator(metric, context) for metric in context.metrics]
+    estimators = context.estimators
+    for metric in context.metrics:
+        estimators.append(metric.statistic.estimator(metric, context))
     sample = context.sample = context.sample.settled(context.features)
     correlates = context.correlates and bool(sample.with_baseline.any())
     kinds = (True, context.studentizes, correlates)
@@ -164,8 +179,12 @@ def _estimates(context: Context, replicates: range, projects: bool) -> list[Foun
                         values[..., 0],
                         values[..., 1:],
                     )
-    if copied := [own for own in found if own.estimator.metric not in context.drawn]:
+    copied = [own for own in found if own.estimator.metric not in context.drawn]
+    if copied := [own for own in copied if context.studentizes or not own.estimator.metric.inputs]:
         copy_replicates(sample, copied, replicates)
+    for each in found:
+        if isinstance(each.estimator, DerivedEstimator):
+            each.values[:] = each.estimator.complete([own.values for own in found])
     return found
 
 
@@ -211,7 +230,8 @@ def _outcome(
     estimator, metric = found.estimator, request.metrics[place]
     arm, slot = np.nonzero(estimator.labels != "")
     lacking, magnitude = strata.count(metric.mask), _magnitude(sample, metric, request)
-    rows, missing = strata.per_arm(strata.size) - lacking, missing + lacking
+    size, missing = strata.per_arm(strata.size), missing + lacking
+    rows = size - strata.counts.get(("units", metric.mask), lacking)
     enumerated = (
         np.zeros(sample.arms, np.int64) if sample.arrangements is None else sample.arrangements
     )
@@ -241,7 +261,7 @@ def _outcome(
         baseline=np.searchsorted(arm, strata.baseline[arm]) + slot,
         estimate=values[:, 0],
         values=values[:, 1:],
-        rows=(rows + strata.count("merged"))[arm],
+        rows=(size + strata.count("merged") - lacking)[arm],
         missing=missing[arm],
         items=np.minimum(sample.own_size, rows)[arm],
         ratio=(sample.size / sample.draws)[arm],
@@ -250,7 +270,7 @@ def _outcome(
         draws=sample.draws[arm],
         magnitude=magnitude[arm],
         notes=notes[arm],
-        support=evidence.support(sample, metric, rows, found.effective)[arm],
+        support=evidence.support(sample, metric, request, rows, found.effective)[arm],
         count=np.where(enumerated, enumerated, request.n_resamples)[arm],
         exact=enumerated[arm] > 0,
         facts={name: own[arm] for name, own in sample.facts.items()},

@@ -141,7 +141,7 @@ class _Step:
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
         parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 5)))]
-        for part in items.parts(_ITEMS_AT_ONCE):
+        for part in items.parts(min(_ITEMS_AT_ONCE, 2**23 // (1 + len(items.factors)))):
             if self.wanted is not None and not self.wanted[part.runs.arm].any():
                 continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])

@@ -1,9 +1,9 @@
 """A user's function as the statistic."""
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
-from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,12 +13,11 @@ import pandas as pd
 
 from daskboot.arrays import Array, offsets_of
 from daskboot.errors import DaskbootError
-from daskboot.kernels.rows import permute_rows
 from daskboot.samples.copies import Arm, as_arms
-from daskboot.samples.features import Items
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, take, value_columns
 from daskboot.samples.sample import Sample
+from daskboot.statistics.leaving_out import for_bias_of_copies, leave_out_of_copies
 from daskboot.statistics.statistic import (
     Context,
     Cost,
@@ -33,6 +32,7 @@ from daskboot.statistics.threads import SharedStateError, Watch
 
 before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 """Raises if the replicates are no longer wanted."""
+_WANTS_FRAME = r"positional argument|^only integers, slices|^'numpy.ndarray' object has no attr"
 _SAME_LABELS = (
     "the copies of a unit share its label, so a function that groups by it would merge them; "
     "pass Units(..., relabel=True), or relabel=False if that is meant"
@@ -75,7 +75,7 @@ class Function(Statistic):
         return cls(name, call, True, axis.default is axis.empty, place, weights)
 
     def estimator(self, metric: Metric, context: Context) -> Estimator:
-        return _FunctionEstimator(metric, context, self)
+        return FunctionEstimator(metric, context, self)
 
     def measure(self, metric: Metric, labels: Labels) -> Measure:
         return _Calls(self, metric, labels)
@@ -244,12 +244,12 @@ class _Calls:
         return values.reshape(-1, lines).T if fits and names in (None, labels) else np.empty(0)
 
 
-class _FunctionEstimator(Estimator):
+class FunctionEstimator(Estimator):
     """Calls the function on each arm's own data, which also shows its labels."""
 
     def __init__(self, metric: Metric, context: Context, function: Function) -> None:
         super().__init__(metric, context)
-        self._samples = samples = [self.sample, *self.sample.auxiliary]
+        samples = [self.sample, *self.sample.auxiliary]
         self._watch = Watch(function.call, function.turn)
         """Keeps the count of checks from arm to arm."""
         found: dict[int, dict[str, float]] = {}
@@ -267,16 +267,15 @@ class _FunctionEstimator(Estimator):
             except Exception as error:  # Trouble in one stratum is a note.
                 note = " ".join(f"the function raised {type(error).__name__}: {error}".split())
                 self.notes.setdefault(note[:200], np.zeros(self.sample.arms, bool))[arm] = True
-                if isinstance(error, TypeError) and "positional argument" in str(error):
-                    error.add_note(
-                        f"A function gets one NumPy array for each column, here {len(arguments)}, "
-                        "and not a frame."
+                if type(function) is Function and re.search(_WANTS_FRAME, str(error)):
+                    error.args = (
+                        f"{error}. A function gets one NumPy array for each column, here "
+                        f"{len(arguments)}, and not a frame. For a frame, wrap it in from_frame.",
                     )
                 self.raised[arm] = error
         labels_at = self.sample.unit_labels
         if labels_at is not None and not labels_at[1] and labels_at[0] in metric.columns:
             self.notes[_SAME_LABELS] = np.ones(self.sample.arms, bool)
-        self._for_bias = False
         self._own = {arm: tuple(values) for arm, values in found.items()}
         # Arms are contrasted label by label, so each gets all the labels of its stratum.
         strata = np.arange(self.sample.arms) if self.sample.stratum is None else self.sample.stratum
@@ -286,7 +285,7 @@ class _FunctionEstimator(Estimator):
         labels = [list(of_stratum.get(stratum, [function.name])) for stratum in strata.tolist()]
         width = max(map(len, labels))
         self.labels = np.array([own + [""] * (width - len(own)) for own in labels], object)
-        self._estimates = np.array(
+        self.observed = np.array(
             [
                 [found.get(arm, {}).get(name, np.nan) for name in own]
                 for arm, own in enumerate(self.labels)
@@ -297,75 +296,13 @@ class _FunctionEstimator(Estimator):
         return self._own.get(arm, ())
 
     def values(self, resamples: Resamples) -> Array:
-        return self._estimates[:, :, None]
+        return self.observed[:, :, None]
 
     def for_bias(self) -> Estimator | None:
-        if not any(map(self._reads_places, self._own)):
-            return None
-        other = copy(self)
-        other._for_bias = True
-        return other
-
-    def _reads_places(self, number: int) -> bool:
-        """Whether it tells the groups of within apart by their places, but not their rows."""
-        arms = [Arm(own, number) for own in self._samples]
-        if len(arms[0].groups) < 2 or self.sample.lead is not None or not arms[0].keeps_places:
-            return False
-        line, others = arms[0].line, [own.observed(own.own) for own in arms[1:]]
-        mixed = permute_rows(np.uint64(0), len(line), len(line), 0, 1)[0]
-        inside = arms[0].compose([line[own[::-1]][None] for own in arms[0].slots])[0]
-        measure = self.measure(number)
-        whole, *rest = (
-            measure([arms[0].copy(own[None]), *others])
-            for own in (line, inside, line[mixed], np.roll(line, 1))
-        )
-        noise = 1e-9 * (np.abs(whole) + np.nan_to_num(np.abs(rest[1] - whole)))
-        same = [np.allclose(own, whole, 0, np.nan_to_num(noise) + 1e-12, True) for own in rest]
-        return same[0] and not all(same)
-
-    def _replaced(self, arm: Arm, left_out: Array) -> Batch:
-        """The arm with others of their group in the places of the items that are `left_out`.
-
-        One fixed stand-in moves the estimate as leaving out would, but for a constant. If each
-        item's neighbour stands in, the moves add up to twice the bias.
-        """
-        line = arm.line
-        for slots in arm.slots:
-            own = line[slots]
-            others = np.roll(own, 1) if self._for_bias else own[0]
-            line[slots] = np.where(left_out[own], others, own)
-        return arm.copy(line[None])
+        return for_bias_of_copies(self)
 
     def deviations(self, sample: Sample, data_set: int) -> Deviations:
-        samples = [*self._samples[:data_set], sample, *self._samples[data_set + 1 :]]
-
-        def moved(items: Items) -> Array:
-            item = (
-                items.first + np.arange(len(items)) if items.sharing is None else items.sharing.unit
-            )
-            deviations = np.zeros((self.labels.shape[1], len(items)))
-            for number in np.unique(items.arm).tolist():
-                if number not in self._own or sample.size[number] < 2:
-                    continue
-                arms, measure = [Arm(own, number) for own in samples], self.measure(number)
-                batches, arm = [own.observed(own.own) for own in arms], arms[data_set]
-                whole = Arm(self._samples[data_set], number)
-                rows = whole.by_item
-                owner = arm.first + (rows if arm.item is None else arm.item[rows])
-                replaces, size = data_set == 0 and self._reads_places(number), sample.size[number]
-                scale = size / (size - 1) / (1 + self._for_bias) if replaces else 1
-                for line in np.flatnonzero(items.arm == number).tolist():
-                    if replaces:
-                        own = rows[owner == item[line]]
-                        left_out = np.zeros(self.sample.size[number], bool)
-                        left_out[own if whole.item is None else whole.item[own]] = True
-                        batches[0] = self._replaced(whole, left_out)
-                    else:
-                        batches[data_set] = arm.observed(rows[owner != item[line]])
-                    deviations[:, line] = (measure(batches)[:, 0] - self._estimates[number]) * scale
-            return deviations
-
-        return moved
+        return leave_out_of_copies(self, self.observed, sample, data_set)
 
 
 def _is_complex(values: Any) -> bool:

@@ -203,14 +203,13 @@ class _OrderEstimator(Estimator):
             context.shared[name] = _Column(metric, context)
         self._column: _Column = context.shared[name]
         self._place = self._column.statistics.index(metric.statistic)
-        self._trims_a_share = False
 
     def for_bias(self) -> Estimator | None:
         """Trimming whole rows, one row fewer is another statistic, and that is no bias."""
         if self.metric.statistic.by_ranks or self._column.weighted:
             return None
         other = copy(self)
-        other._trims_a_share = True
+        other.only_bias = True
         return other
 
     def values(self, resamples: Resamples) -> Array:
@@ -243,4 +242,4 @@ class _OrderEstimator(Estimator):
             deviations: Array = (mean - estimate[items.arm]).T
             return deviations
 
-        return by_share if self._trims_a_share else moved
+        return by_share if self.only_bias else moved

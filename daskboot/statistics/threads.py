@@ -7,6 +7,7 @@ most extreme value so far, since a mix-up that matters gives such values.
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -68,6 +69,8 @@ class Watch:
     """Makes the calls of a function for one arm. Those that name a `turn` take turns."""
 
     def __init__(self, function: object, turn: str) -> None:
+        while isinstance(function, partial):
+            function = function.func
         self._gate, self._turn = _gate(id(function)), _gate(turn) if turn else None
         self._low: Array | float = np.inf
         self._high: Array | float = -np.inf
