@@ -25,6 +25,8 @@ class Family:
     sizes: tuple
     memory: tuple
     """Coefficients of AR(1) series."""
+    grouped: int
+    """The rows that are cut into groups of `within`."""
 
 
 TUNING = Family(
@@ -40,6 +42,7 @@ TUNING = Family(
     (0.01, 0.05, 0.4),
     (10, 20, 30, 50, 100, 300, 1000),
     (0, 0.6, 0.9),
+    120,
 )
 HELD_OUT = Family(
     {
@@ -54,6 +57,7 @@ HELD_OUT = Family(
     (0.02, 0.1, 0.25),
     (8, 25, 60, 150, 800),
     (0.2, 0.5, 0.8),
+    60,
 )
 
 
@@ -118,7 +122,7 @@ def _of_arms(kind, name, law, n):
     yield Design(kind, f"{name}, ratio", n, rows, {"mean": 1}, WITH_BCA, options)
 
 
-def _of_designs(name, law, sizes):
+def _of_designs(name, law, sizes, grouped):
     mean, two = {"mean": law.mean()}, ["percentile", "studentized"]
     for n in sizes[::2][:3]:
         yield from _of_arms("Two arms", name, law, n)
@@ -129,9 +133,9 @@ def _of_designs(name, law, sizes):
             make, options = partial(_units, law, rows), {"scheme": db.Units("unit")}
             yield Design("Units", title, n, make, mean, two, options)
     for size in (2, 4, 30):
-        rows = partial(_rows, law, 120, group=np.arange(120) // size)
+        rows = partial(_rows, law, grouped, group=np.arange(grouped) // size)
         title = f"{name}, groups of {size}"
-        yield Design("`within`", title, 120, rows, mean, two, {"within": "group"})
+        yield Design("`within`", title, grouped, rows, mean, two, {"within": "group"})
     if np.isfinite(law.var()):
         n = sizes[3]
         yield Design(
@@ -144,7 +148,7 @@ def designs(family):
     for name, law in family.laws.items():
         for n in family.sizes:
             yield from _of_rows(name, law, n)
-        yield from _of_designs(name, law, family.sizes)
+        yield from _of_designs(name, law, family.sizes, family.grouped)
     for rate in family.rates:
         name, law = f"Bernoulli({rate})", stats.bernoulli(rate)
         for n in family.sizes:

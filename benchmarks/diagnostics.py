@@ -121,7 +121,7 @@ def tune():
         items, *_ = best(f"{kind}: items, skewness, even", smooth, grid, weak)
         if len(ranks := found[found["kind"] == "Quantile"]):
             ranks = ranks.assign(noted=ranks["noted"] | (ranks["size"] < items))
-            grid = [(t,) for t in (1.5, 2.5, 3.5, 4.5, 7.5, 12, 20, 40, 75, 120, 200, 600)]
+            grid = [(t,) for t in (3.5, 4.5, 7.5, 12, 20, 40, 75, 120, 200, 600)]
             best(
                 f"{kind}: tail",
                 ranks,

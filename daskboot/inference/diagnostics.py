@@ -37,13 +37,14 @@ class Needs(NamedTuple):
 
 
 NEEDS = {
-    "percentile": Needs(15, 0.3, 0.4, 7.5),
-    "basic": Needs(15, 0.3, 0.4, 200),
-    "normal": Needs(15, 0.3, 0.4, 40),
-    "bc": Needs(15, 0.3, 0.4, 3.5),
-    "bca": Needs(15, 0.3, 0.4, 2.5),
-    "studentized": Needs(6, 0.4, 0.4, 40),
+    "percentile": Needs(22, 0.24, 0.1, 7.5),
+    "basic": Needs(18, 0.24, 2, 200),
+    "normal": Needs(22, 0.24, 0.2, 40),
+    "bc": Needs(22, 0.27, 0.2, 3.5),
+    "bca": Needs(22, 0.3, 0.4, 3.5),
+    "studentized": Needs(22, 0.3, 0.1, 40),
 }
+"""The study has no studentized quantiles, so those take the normal interval's tail."""
 LEAST_BLOCKS = 25
 LEAST_EVENTS = 5
 TIED_TAIL = 9
@@ -53,6 +54,8 @@ _LEAST_VARIANCE = 0.85
 """A 95% interval from this share of the variance covers 93%."""
 _MOST_CONFOUNDING = 0.5
 """A 95% interval that is off by this many standard errors covers 92%."""
+_MOST_RESCALED_SKEW = 0.4
+"""It moves both limits by a fifth of a standard error."""
 _MOST_MISMATCH = 1.4
 """A 5% test whose statistic has this many times the variance that it assumes has size 10%."""
 _SAFE_EXPONENT = 200
@@ -303,11 +306,11 @@ class Verdict:
         if (weak := judged & (few + skewed > 1)).any():
             unequal = support.items < 0.5 * np.minimum(outcome.items, needs.items * 4)
             for what, where in ((f"{item}s", ~unequal), (f"{item}s that carry weight", unequal)):
-                text = f"too few {what}, so the interval is too narrow; {advice}"
+                text = f"too few {what}, so the interval may be too narrow; {advice}"
                 yield text, weak & (few >= skewed) & where
             yield (
                 f"too skewed for its size: a few {item}s (extreme values or rare events) carry "
-                f"the estimate, so the interval is too narrow; {advice}"
+                f"the estimate, so the interval may be too narrow; {advice}"
                 + (", or a robust statistic" if better else " or use a robust statistic"),
                 weak & (few < skewed),
             )
@@ -318,12 +321,12 @@ class Verdict:
                 judged
                 & (kind != "normal")
                 & (outcome.ratio > 2)
-                & (self.skewness > NEEDS["percentile"].skewness),
+                & (self.skewness > _MOST_RESCALED_SKEW),
             )
         if np.isfinite(support.tail).any() and not statistic.caution("bootstrap"):
             scant = support.tail < min(needs.tail, NEEDS["percentile"].tail)
             yield (
-                "too few rows lie beyond this quantile, so the interval is too narrow; "
+                "too few rows lie beyond this quantile, so the interval may be too narrow; "
                 "use a less extreme one, or more data",
                 self.usable & scant & ~weak,
             )

@@ -76,19 +76,23 @@ def _without_idle_masks(request: Request, strata: Strata) -> Request:
 
 def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
     route = choose_route(sample, request, replicates)
-    # Distributed units have not been counted yet, so they may prove to be few.
-    examined = evidence.examines(request) and (
-        sample.of_units or bool((sample.size <= evidence.FEW_ITEMS).any())
-    )
-    first = replicates.start == 0 and (request.leaves_out or examined)
+
+    def is_first(own: Sample) -> bool:
+        # Distributed units have not been counted yet, so they may prove to be few.
+        few = evidence.examines(request) and (
+            own.of_units or evidence.affordable(own, request).any()
+        )
+        return replicates.start == 0 and bool(request.leaves_out or few)
+
     if route.distinct is None:
-        return _widening(sample, request, route, replicates, first)
+        return _widening(sample, request, route, replicates, is_first(sample))
     shortcut = _widening(route.distinct, request, Route(()), replicates, False)
     taken = route.distinct.size > 0
-    if not (first or sample.size[~taken].any()):
-        return shortcut
     sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.arm])
-    found = _widening(replace(sample, sampler=sampler), request, route, replicates, first)
+    rest = replace(sample, sampler=sampler)
+    if not (is_first(rest) or sample.size[~taken].any()):
+        return shortcut
+    found = _widening(rest, request, route, replicates, is_first(rest))
     for own, other in zip(found, shortcut, strict=True):
         own.values[taken] = other.values[taken]
         if own.errors is not None and other.errors is not None:
@@ -116,28 +120,29 @@ def _widening(
             if first and request.leaves_out:
                 _add_jackknife(found, context, divides, request.method == "jackknife")
             if first and examined:
-                _examine(found, context, masses, divides)
+                _examine(found, context, masses, request)
             return found
         except OutsideBandError:
             context = Context(sample, request.metrics, *options, widening=4 * context.widening)
 
 
 def _examine(
-    found: Sequence[Found], context: Context, masses: dict[Any, int], divides: bool
+    found: Sequence[Found], context: Context, masses: dict[Any, int], request: Request
 ) -> None:
     """The effective size and the influence values of the arms that have few items."""
     sample = context.sample
-    if not (wanted := sample.size <= evidence.FEW_ITEMS).any():
+    if not (wanted := evidence.affordable(sample, request)).any():
         return
     if masses:
         step = partial(evidence.mass_powers, list(masses.values()))
         sums = spread_out(context.items.reduce(step, add_up), sample.arms)
-        sizes = dict(zip(masses, (sums[:, 0] ** 2 / sums[:, 1]).T, strict=True))
+        kish = np.where(wanted, (sums[:, 0] ** 2 / sums[:, 1]).T, np.nan)
+        sizes = dict(zip(masses, kish, strict=True))
         for own in found:
             own.effective = sizes.get(own.estimator.metric.weights)
     quick = [own for own in found if own.estimator.metric.statistic.quick_jackknife]
     if quick and quick[0].influence is None:
-        sums = influence(sample, context.items, quick, 0, divides, wanted)
+        sums = influence(sample, context.items, quick, 0, request.contrast != "difference", wanted)
         ends = np.cumsum([own.values.shape[1] for own in quick]).tolist()
         for own, end in zip(quick, ends, strict=True):
             own.influence = sums[:, end - own.values.shape[1] : end]

@@ -22,6 +22,14 @@ from daskboot.statistics import Metric
 
 FEW_ITEMS = 5000
 """Up to this many in an arm, each item's weight and influence are looked at."""
+_ITEMS_PER_RESAMPLE = 25
+
+
+def affordable(sample: Sample, request: Request) -> Array:
+    """The arms for which a pass over the items is short, or is so beside their many draws."""
+    most = max(FEW_ITEMS, _ITEMS_PER_RESAMPLE * request.n_resamples)
+    arms: Array = sample.size <= np.where(2 * sample.draws >= sample.size, most, FEW_ITEMS)
+    return arms
 
 
 def examines(request: Request) -> bool:
@@ -52,7 +60,7 @@ def support(
     """The fields of `Support`, with a line for each arm."""
     items = own = np.minimum(sample.own_size, rows) + 0.0
     if effective is not None:
-        items = np.fmin(own, np.where(sample.size <= FEW_ITEMS, effective, np.nan))
+        items = np.fmin(own, effective)
     # How alike a unit's rows are is not known, so they count for halfway between one and all.
     tail = items * np.sqrt(rows / own) * _tail(metric, request)
     length = sample.facts.get("block_length", np.ones(sample.arms))
