@@ -58,13 +58,13 @@ def passes(folder: Path, small: bool) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
-def _slow(x: Any) -> Any:
-    time.sleep(0.02)
-    return x.mean()
-
-
 def functions(folder: Path, small: bool) -> pd.DataFrame:
     """A function that sleeps 20 ms, on 16 workers in this process, against its calls in a row."""
+
+    def _slow(x: Any) -> Any:  # Defined here, so that each worker has a copy, as in a process.
+        time.sleep(0.02)
+        return x.mean()
+
     x = np.random.default_rng(0).lognormal(size=100 if small else 2000)
     calls = {
         "replicates": (db.bootstrap, len(x), {"n_resamples": len(x)}),

@@ -26,6 +26,7 @@ WAITING_BYTES = 2**27
 """The most that other tasks may have to make ready before a task can start."""
 _VALUES_AT_ONCE = 2**20
 _MOVE_ROW = 10.0
+_BRIEF = 2e9
 
 
 @dataclass(frozen=True)
@@ -166,6 +167,8 @@ def split(
     whole: range, work: float, setup: float, target: float, cores: int, patience: int = 8
 ) -> list[range]:
     """Equal runs of about `target`, but of `patience` times the `setup` that each task repeats."""
+    # Short tasks are not worth making if the set-up is more than a small share of them.
+    target = max(target, min(patience**2 * setup, work / cores, _BRIEF))
     if work < 1.5 * target or work < setup:
         return [whole]
     tasks = min(work / target, max(cores, work / (setup + 1) / patience))

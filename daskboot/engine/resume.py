@@ -72,8 +72,9 @@ def _listed(checkpoint: Checkpoint, sets: Sequence[Saved]) -> list[Saved]:
 
 def _begin(job: Job, checkpoint: Checkpoint, costs: Costs) -> Costs:
     """Check the data and the function against the manifest, or write one."""
-    request, stored = job.request, checkpoint.manifest
-    tables = [job.counted]
+    if (stored := checkpoint.manifest) and stored["in_turns"]:
+        job.request = job.request.in_turns()
+    request, tables = job.request, [job.counted]
     for source in job.auxiliary:
         reading = auxiliary_reading(source, request)
         tables.append(
@@ -89,6 +90,7 @@ def _begin(job: Job, checkpoint: Checkpoint, costs: Costs) -> Costs:
     checkpoint.begin(
         {
             "data": data,
+            "in_turns": any(getattr(own.statistic, "turn", "") for own in request.metrics),
             "values": list(map(str, values.tolist())) if trials and trials[-1].repeats else None,
             "state": checkpoint.function_state,
             "times": [own.times for own in trials],

@@ -24,6 +24,7 @@ from daskboot.inference.summary import SummaryPart, summarise
 from daskboot.inference.warned import warnings_once
 from daskboot.request import Request
 from daskboot.samples.rows import chain
+from daskboot.statistics.threads import SharedStateError
 
 __all__ = ["Job", "observe", "run_kernels"]
 
@@ -44,7 +45,11 @@ def _summarise(job: Job, finish: Finish) -> list[SummaryPart]:
             return _run(job, job.request, finish)
         job.count_again()
         return _run(job, job.request, finish)
-    parts = resume(job, job.checkpoint, _checked_costs(job, job.request), finish)
+    try:
+        parts = resume(job, job.checkpoint, _checked_costs(job, job.request), finish)
+    except SharedStateError:  # What was saved may have come from calls that disturbed each other.
+        job.checkpoint.clear()
+        raise
     if function_error(parts) is None:
         return parts
     # The function must be mended, and its own error, which no piece can hold, says how.

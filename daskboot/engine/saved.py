@@ -28,10 +28,10 @@ def digest(data: bytes) -> str:
 
 
 def cover(whole: range, runs: Iterable[range]) -> tuple[list[range], list[range]]:
-    """Runs that lie end to end in `whole`, of which the last may pass its end; and the gaps."""
+    """Runs that lie in `whole` and do not overlap, and the gaps that they leave."""
     used, gaps, done = [], [], whole.start
     for run in sorted(runs, key=lambda run: (run.start, -run.stop)):
-        if done <= run.start < whole.stop:
+        if done <= run.start and run.stop <= whole.stop:
             gaps += [range(done, run.start)] * (done < run.start)
             used.append(run)
             done = run.stop
@@ -69,7 +69,9 @@ class Saved:
 
     @property
     def first(self) -> range | None:
-        return max(self.runs("first"), key=len, default=None)
+        return max(
+            (r for r in self.runs("first") if r.stop <= self.n_resamples), key=len, default=None
+        )
 
     @property
     def replicates(self) -> tuple[list[range], list[range]]:
@@ -116,7 +118,7 @@ class Saved:
         for name in self.names:  # These only led to the pieces above.
             if name.split("-")[1] in ("share", "pass"):
                 self.checkpoint.remove(name)
-        return [_first_replicates(outcome, count) for outcome in join(parts)]
+        return [replace(own, count=np.where(own.exact, own.count, count)) for own in join(parts)]
 
 
 def _as_fields(outcome: Outcome) -> dict[str, Any]:
@@ -126,14 +128,3 @@ def _as_fields(outcome: Outcome) -> dict[str, Any]:
 def _as_outcome(fields: dict[str, Any]) -> Outcome:
     outcome = Outcome(**fields)
     return replace(outcome, error=outcome.error and Raised(RuntimeError(outcome.error)))
-
-
-def _first_replicates(outcome: Outcome, count: int) -> Outcome:
-    errors, correlation = outcome.replicate_se, outcome.correlation
-    return replace(
-        outcome,
-        values=outcome.values[:, :count],
-        replicate_se=None if errors is None else errors[:, :count],
-        correlation=None if correlation is None else correlation[:, : 1 + count],
-        count=np.where(outcome.exact, outcome.count, count),
-    )

@@ -1,8 +1,11 @@
 """What a user's function costs, found by calling it a few times where it is to run."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import partial
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -22,12 +25,14 @@ from daskboot.inference.left_out import is_called
 from daskboot.request import Request
 from daskboot.samples.rows import Batch
 from daskboot.samples.strata import Strata
+from daskboot.statistics import Function
 
-_MOST_REPLICATES = 16
-_MEASURABLE = 2e6
-_SLOW = 1e9
-"""If a call takes longer, no more are made."""
+_BATCH = 64
+"""Replicates on which a quick function with an `axis` is timed."""
+_QUICK = 2e6
 _NEGLIGIBLE = 1e8
+_calls: ContextVar[dict[int, list[int]]] = ContextVar("calls")
+"""How long each call took, for each metric."""
 
 
 @dataclass(frozen=True)
@@ -51,42 +56,61 @@ def calls_functions(request: Request) -> bool:
     return any(map(is_called, request.metrics))
 
 
-def _try(
-    batch: Batch, strata: Strata, request: Request, calls: Sequence[int], *auxiliary: Auxiliary
-) -> Trial:
-    def timed(count: int) -> tuple[float, Array]:
-        began = time.perf_counter_ns()
-        outcomes = evaluate_batch(batch, strata, request, range(count), *auxiliary)
-        values = [np.column_stack([own.estimate, own.values[:, :1]]) for own in outcomes]
-        return time.perf_counter_ns() - began, np.vstack(values)
+def _timed(place: int, call: Callable[..., Any], /, *columns: Any, **options: Any) -> Any:
+    began = time.perf_counter_ns()
+    try:
+        return call(*columns, **options)
+    finally:
+        _calls.get().setdefault(place, []).append(time.perf_counter_ns() - began)
 
-    first, values = timed(1)
-    setup, each, repeats = first / 2, first / 2, False
-    for count in calls:
-        spent, again = timed(count)
-        repeats = np.array_equal(again[:, 0], values[:, 0], equal_nan=True)
-        setup, each = (setup, (spent - setup) / count) if count else (spent, spent)
-        if spent > _SLOW or (count and spent - setup > _MEASURABLE):
-            break
+
+def _try(
+    batch: Batch, strata: Strata, request: Request, twice: bool, *auxiliary: Auxiliary
+) -> Trial:
+    functions = {
+        p: f for p, m in enumerate(request.metrics) if isinstance(f := m.statistic, Function)
+    }
+    metrics = list(request.metrics)
+    for place, own in functions.items():
+        timed = replace(own, call=partial(_timed, place, own.call))
+        metrics[place] = replace(metrics[place], statistic=timed)
+
+    def run(count: int) -> tuple[dict[int, list[int]], Array]:
+        token = _calls.set(calls := {})  # type: ignore[var-annotated]
+        try:
+            own = replace(request, metrics=tuple(metrics))
+            outcomes = evaluate_batch(batch, strata, own, range(count), *auxiliary)
+        finally:
+            _calls.reset(token)
+        return calls, np.vstack([np.column_stack([o.estimate, o.values]) for o in outcomes])
+
+    # The median leaves out a first call's imports, and the pauses of a busy machine.
+    (calls, values), arms = run(1), np.count_nonzero(strata.per_arm(strata.size))
+    single = {place: float(median_low(own)) for place, own in calls.items()}
+    setup = each = arms * sum(single.values())
+    if request.sample_size is not None:
+        setup = arms * sum(map(max, calls.values()))
+    if all(functions[place].takes_axis and own < _QUICK for place, own in single.items()):
+        each = min(each, sum(map(sum, run(_BATCH)[0].values())) / _BATCH)
+    repeats = twice and np.array_equal(run(1)[1], values, equal_nan=True)
     return Trial(float(strata.size.sum()), setup, each, values, repeats)
 
 
-def try_function(job: Job, request: Request, costs: Costs, timed: bool = True) -> list[Trial]:
+def try_function(job: Job, request: Request, costs: Costs, twice: bool = False) -> list[Trial]:
     """Trials on the largest stratum and, if that is much smaller, on a middling one."""
     order = np.argsort(costs.rows, kind="stable")
     chosen, middle = order[-1:], order[len(order) // 2]
     if request.scheme.has_domains:
         chosen = np.arange(len(order))
-    elif timed and 0 < costs.rows[middle] < costs.rows.max() / 2:
+    elif 0 < costs.rows[middle] < costs.rows.max() / 2:
         chosen = np.sort([middle, order[-1]])
     method: Any = "bootstrap" if request.method == "jackknife" else request.method
-    plain = replace(request, method=method, intervals=(), n_resamples=_MOST_REPLICATES)
+    plain = replace(request, method=method, intervals=(), n_resamples=_BATCH)
     shards = pack(job.index, chosen, np.ones(len(order)), costs.rows, request.scheme.has_domains)
     graph, executor = Graph(), job.executor
     auxiliary = read_auxiliary(graph, job.auxiliary, request)
     batches = gather_shards(graph, job.table, job.index, shards, executor, executor.shuffle_method)
-    calls = (0, 2, _MOST_REPLICATES) if timed else ()
-    tasks = [graph.add("time", _try, rows, own, plain, calls, *auxiliary) for own, rows in batches]
+    tasks = [graph.add("time", _try, rows, own, plain, twice, *auxiliary) for own, rows in batches]
     trials: list[Trial] = executor.run(graph, tasks, "Timing", task_bytes=costs.memory.max())[0]
     return sorted(trials, key=lambda trial: trial.rows)
 
@@ -104,7 +128,7 @@ def timed_costs(costs: Costs, request: Request, times: Sequence[Sequence[float]]
         return costs
     return replace(
         costs,
-        setup=np.maximum(setup, 1),
-        replicates=np.maximum(each * calls, costs.replicates),
-        left_out=np.maximum(left_out, 0),
+        setup=costs.setup + setup,
+        replicates=costs.replicates + each * calls,
+        left_out=left_out,
     )

@@ -116,7 +116,9 @@ class _WeightsEstimator(HitEstimator, FunctionEstimator):
             weight = weight if factor is None else weight * factor[arm.span][rows]
             call = partial(function.call, *(frozen(arm.columns[c][rows]) for c in metric.columns))
             # What is left is a function of the weights alone.
-            bound = Function(function.name, call, False, weights=function.weights)
+            bound = Function(
+                function.name, call, False, weights=function.weights, turn=function.turn
+            )
             measure = measure_of(Metric(bound, (), "", True), labels, self.labels[number].tolist())
             items = arm.first + (rows if arm.item is None else arm.item[rows])
             self._arms.append((number, items, weight, measure))

@@ -207,6 +207,8 @@ class _RankEstimator(HitEstimator):
             arm = np.searchsorted(offsets, np.arange(some.start, some.stop), "right") - 1
             part = rest[some.start : some.stop]
             part[:] = difference(self._totals.T[arm], part)
+        if self.context.roughly:
+            return rest
         inexact = (sizes < sample.row_count) & (not statistic.exact_for_units)
         inexact |= self.metric.weighted and not statistic.exact_for_weights
         self.notes[_APPROXIMATE] = inexact & (sizes > SCANNED_JACKKNIFE)

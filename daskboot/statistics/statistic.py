@@ -1,9 +1,10 @@
 """What every statistic has. A statistic is a record, and an estimator applies it to a sample."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
+from itertools import combinations_with_replacement
 from operator import mul
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.samples.copies import sample_of
-from daskboot.samples.features import Features, Items
+from daskboot.samples.features import Features, Items, Term
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
@@ -53,6 +54,16 @@ class Statistic(ABC):
     """Its first column holds the classes 0 and 1."""
 
     @property
+    def tail(self) -> float:
+        """The share of rows beyond the most extreme quantile that it reads; infinite for none."""
+        return np.inf
+
+    @property
+    def quick_jackknife(self) -> bool:
+        """Whether its leave-one-out values are smooth, and cheap enough for every diagnosis."""
+        return self.reads in ("sums", "hits")
+
+    @property
     @abstractmethod
     def cost(self) -> Cost: ...
 
@@ -67,6 +78,15 @@ class Statistic(ABC):
             return estimator.values(resamples)[:, :, 0].T
 
         return estimates
+
+    def series(self, metric: "Metric", columns: Sequence[Array]) -> Iterator[Array]:
+        """What it averages besides the columns themselves, for the choice of a block length."""
+        centred = [column - column.mean() for column in columns]
+        yield from (a * b for a, b in combinations_with_replacement(centred, 2))
+
+    def sees_only_levels(self, metric: "Metric", columns: Sequence[Array]) -> bool:
+        """Whether it turns out, on this data, to average none of those `series` after all."""
+        return False
 
     def categories(self, numeric: Sequence[bool]) -> tuple[int, ...]:
         """Which of its columns it reads as categories, given which of them hold numbers."""
@@ -151,6 +171,12 @@ def weight_of(weights: Sequence[Hashable], columns: Columns) -> Array | None:
     return np.asarray(reduce(mul, [columns[name] for name in weights]), np.float64)
 
 
+def _weight(metric: Metric, positive: bool, batch: Batch) -> list[Array]:
+    weight = weight_of(metric.weights, batch.columns)
+    assert weight is not None
+    return [weight > 0 if positive else weight]
+
+
 @dataclass
 class Context:
     """What the estimators of one sample share."""
@@ -163,6 +189,8 @@ class Context:
     studentizes: bool = False
     by_ranks: bool = False
     """Whether the order-statistic shortcut applies."""
+    roughly: bool = False
+    """Whether the leave-one-out values serve only the diagnostics, and need not be exact."""
     widening: float = 1.0
     picks: float = 0.0
     """About how many rows the features pick."""
@@ -186,12 +214,22 @@ class Context:
         """To be read only when every estimator has asked for its features."""
         return self.sample.items(self.features)
 
+    def weight(self, metric: Metric, positive: bool = False) -> Term:
+        """The term for how much each row counts, or for whether it counts at all."""
+        if not metric.weights:
+            return ()
+        make, zero = partial(_weight, metric, positive), np.zeros(self.sample.arms)
+        return tuple(self.features.inputs((metric.weights, positive), make, [zero]))
+
     def resamples(self, replicates: range) -> Resamples:
         return Resamples(self.sample, self.features, lambda: self.items, replicates)
 
 
 class Estimator(ABC):
     """A metric on all the arms of one sample. Values always have an axis of labels."""
+
+    only_bias = False
+    """Whether it comes from `for_bias`."""
 
     def __init__(self, metric: Metric, context: Context) -> None:
         self.metric, self.context = metric, context
@@ -227,6 +265,10 @@ class Estimator(ABC):
     def background(self, estimates: Array) -> Array:
         """The deviation when an item without rows in the arm is left out: (arms, labels)."""
         return np.zeros_like(estimates)
+
+    def for_bias(self) -> "Estimator | None":
+        """One whose `deviations` give the jackknife's bias, if its own do not."""
+        return None
 
     @abstractmethod
     def deviations(self, sample: Sample, data_set: int) -> Deviations:

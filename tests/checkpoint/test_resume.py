@@ -214,6 +214,23 @@ def test_replicates_that_were_not_kept_come_from_the_checkpoint(tmp_path):
     assert len(calls) < 10
 
 
+def test_a_function_that_shares_a_model_between_threads(tmp_path):
+    model, calls = {}, []
+
+    def refit(x):
+        model["mean"] = x.mean()
+        calls.append(time.sleep(0.001))
+        return model["mean"]
+
+    for count in (200, 300):
+        calls.clear()
+        with dask.config.set(num_workers=4):
+            found = db.bootstrap(X, None, refit, n_resamples=count, seed=1, checkpoint=tmp_path)
+    assert len(calls) < 130
+    expected = db.bootstrap(X, None, lambda x: x.mean(), n_resamples=300, seed=1)
+    np.testing.assert_allclose(found.replicates["value"], expected.replicates["value"])
+
+
 def test_a_function_that_always_raises_leaves_no_checkpoint(tmp_path):
     with pytest.raises(ZeroDivisionError):
         db.bootstrap(X, statistic=lambda x: 1 / 0, checkpoint=tmp_path)

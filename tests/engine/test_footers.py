@@ -32,8 +32,8 @@ def write(folder, change=lambda number, columns: None, hive=False):
 
 
 def assert_same(found, expected):
-    """Up to the rounding of values near 10⁹, at which sums without a centre would be far out."""
-    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=0, atol=4 * np.spacing(1e9))
+    """Up to rounding: a corrected contrast adds six means near 10⁹. Uncentred sums are far out."""
+    pd.testing.assert_frame_equal(found.summary, expected.summary, rtol=0, atol=8 * np.spacing(1e9))
 
 
 def passes(folder, task_rows=4000, **options):
