@@ -5,6 +5,7 @@ import multiprocessing
 import resource
 import shutil
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -85,6 +86,7 @@ def functions(folder: Path, small: bool) -> pd.DataFrame:
 
 
 def _peak(table: Path) -> dict[str, float]:
+    warnings.simplefilter("ignore", db.DaskbootWarning)
     with dask.config.set(num_workers=2):
         seconds = _timed(db.bootstrap, table, "price", by="key", n_resamples=100, progress=False)
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -66,10 +66,8 @@ def regroup(table: Table, index: Index, executor: Executor) -> tuple[Table, Inde
     first_large, group = len(groups), runs.group[np.argsort(runs.place)]
     groups += [large] * (len(sources) if len(large) else 0)
 
-    graph, exchange = (
-        Graph(),
-        Exchange(executor, count.size),
-    )
+    # The rows that are on their way, with their groups, and those that have arrived.
+    graph, exchange = Graph(), Exchange(executor, 2.5 * count.size)
     sorter = _Sorter(count.hashes, destination[group], place[group], first_large, len(groups))
     shared = graph.share("sorter", sorter)
     sent = [
