@@ -6,7 +6,7 @@ import tempfile
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from operator import getitem
 from typing import Any
 
@@ -60,8 +60,12 @@ class Sealed:
     def __call__(self) -> Any:
         return self.value
 
+    @cached_property
+    def _pickled(self) -> bytes:  # Dask may pickle a graph twice.
+        return bytes(cloudpickle.dumps(self.value))
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial, (pickle.loads, cloudpickle.dumps(self.value))
+        return partial, (pickle.loads, self._pickled)
 
 
 def loaded(value: Any) -> Any:

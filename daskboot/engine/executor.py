@@ -12,7 +12,7 @@ from typing import Any
 import dask
 import dask.local
 import dask.threaded
-from dask.base import get_scheduler
+from dask.base import get_scheduler, normalize_token
 from dask.callbacks import Callback
 from dask.optimization import cull
 from dask.system import CPU_COUNT
@@ -73,6 +73,16 @@ class Graph(dict[Any, Any]):
         starts = range(0, len(parts), _FAN_IN)
         level = [self.add(name, _merge, merge, *parts[i : i + _FAN_IN]) for i in starts]
         return level[0] if len(level) == 1 else self.merge_all(merge, level, name)
+
+
+class _Unhashed(dict[Any, Any]):
+    """A graph for a client, which would otherwise hash all that it holds, only to name it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (), None, None, iter(self.items())
+
+
+normalize_token.register(_Unhashed, lambda graph: uuid.uuid4().hex)
 
 
 def _merge(merge: Callable[[list[Any]], Any], *parts: Any) -> Any:
@@ -250,7 +260,7 @@ class Executor:
         with warnings.catch_warnings():
             # Data in the client's memory goes in the graph, so that it outlives a lost worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self.client.get(graph, keys, sync=False)
+            futures = self.client.get(_Unhashed(graph), keys, sync=False)
         claim(futures)
         try:
             yield futures

@@ -57,7 +57,7 @@ def regroup(table: Table, index: Index, executor: Executor) -> tuple[Table, Inde
     rows = np.bincount(runs.group, runs.length, len(index.strata.size))
     most = setting("task-rows")
     small, large = np.flatnonzero(rows <= most), np.flatnonzero(rows > most)
-    most = min(most, max(rows.sum() // executor.cores, most // 16))
+    most = max(min(most // 4, max(rows.sum() // executor.cores, most // 16)), 1)
     groups = np.split(small, run_starts(offsets_of(rows[small].astype(int))[:-1] // most))[1:]
     destination, place = np.full(len(rows), -1), np.empty(len(rows), np.int32)
     place[large] = np.arange(len(large))

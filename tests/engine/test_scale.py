@@ -14,6 +14,7 @@ import pytest
 import daskboot as db
 from daskboot.api import check
 from daskboot.engine import plan, timing
+from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.tasks import task_count
 from tests.helpers import allow_notes, assert_same_summary, engine, study_frame, task_names
 
@@ -134,6 +135,19 @@ def test_a_clusters_workers_share_a_slow_function(two_workers):
 
     result = db.bootstrap(X, statistic=worker, n_resamples=200, client=two_workers)
     assert result.replicates["value"].nunique() == 2
+
+
+def test_a_graph_is_not_hashed_on_its_way_to_a_cluster(two_workers):
+    hashed = []
+
+    class Watched:
+        def __dask_tokenize__(self):
+            return hashed.append(self)
+
+    graph = Graph()
+    task = graph.add("true", bool, Watched())
+    assert Executor(two_workers, False).run(graph, [task], "")[0] == [True]
+    assert not hashed
 
 
 def mixed_frame():
