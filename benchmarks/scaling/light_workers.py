@@ -101,7 +101,10 @@ def serve(address: str, count: int, pipe: Connection) -> None:
     core.pickle = SimpleNamespace(loads=lambda *_, **__: None)
 
     def learn() -> None:
-        costs.update(pipe.recv())
+        try:
+            costs.update(pipe.recv())
+        except EOFError:  # The simulation has ended.
+            raise SystemExit from None
         pipe.send(None)
 
     async def run() -> None:
