@@ -30,6 +30,8 @@ class Race:
     """Contenders that do a tenth of the resamples; their time is multiplied by ten."""
     unlike: set[str] = field(default_factory=set)
     """Contenders that do other work, for scale; their answers are not compared."""
+    check: "Race | None" = None
+    """The same on fewer rows, where the slow contenders do enough resamples to be checked."""
 
 
 CASES = {}
@@ -58,7 +60,8 @@ def mean_race(title, x, m, slow):
     }
     if peers.has_r():
         others["R boot"] = partial(peers.r_boot, x)
-    return Race(title, m, partial(ours, x), others, slow)
+    check = mean_race(title, x[:500], 20_000, set()) if slow else None
+    return Race(title, m, partial(ours, x), others, slow, check=check)
 
 
 @case
@@ -122,6 +125,7 @@ def many_strata(folder):
         1000,
         lambda m: ours(frame, m, "x", by="key"),
         {
+            "tsbootstrap's panel": partial(peers.tsbootstrap_panel, frame["x"].to_numpy(), 100),
             "foostrap in a groupby": partial(in_groupby, peers.foostrap),
             "foostrap in a groupby, one thread": partial(
                 in_groupby, peers.foostrap, parallel=False
@@ -140,6 +144,7 @@ def median(folder):
         partial(ours, x, statistic="median"),
         {
             "foostrap": partial(peers.foostrap, x, statistic="quantile"),
+            "tsbootstrap": partial(peers.tsbootstrap, x, statistic=("quantile", 0.5)),
             "SciPy": partial(peers.scipy_bootstrap, x, statistic=np.median),
         },
     )

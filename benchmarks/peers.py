@@ -66,6 +66,24 @@ def tsbootstrap(x, m, statistic="mean", block_length=None):
     return result.statistics.std(ddof=1)
 
 
+def tsbootstrap_panel(values, rows, m):
+    """Strata of equal length that lie end to end, in one compiled call on every core."""
+    import tsbootstrap as ts
+
+    result = ts.bootstrap_reduce_panel(
+        values,
+        indptr=np.arange(0, len(values) + 1, rows),
+        method=ts.IID(),
+        statistic="mean",
+        n_bootstraps=m,
+        random_state=1,
+        backend="compiled",
+    )
+    replicates = result.statistics.reshape(m, -1)
+    np.quantile(replicates, [0.025, 0.975], axis=0)
+    return replicates.std(axis=0, ddof=1)
+
+
 def numpy_indexing(values, m, n=None):
     values = np.asarray(values)
     n = n or len(values)

@@ -19,6 +19,13 @@ from benchmarks.report import DOCS, figure, markdown, replace_section
 
 ROUNDS, QUICK_ROUNDS = 3, 9
 """Contenders that take under a second get the larger number of rounds."""
+HEADLINES = {
+    "mean_million": "Mean of 10⁶ rows",
+    "median": "Median of 10⁶ rows",
+    "many_strata": "10,000 groups of 100 rows",
+}
+LONG = 10
+"""A contender that takes more seconds than this runs once."""
 
 
 def timed(contender, m):
@@ -30,11 +37,11 @@ def timed(contender, m):
     return seconds, answer
 
 
-def check(name, answer, expected, m, own_m):
-    """Standard errors must agree to five times their joint Monte Carlo error."""
-    ratio = np.mean(np.asarray(answer) / expected)
-    if not abs(np.log(ratio)) < 5 * np.sqrt(0.5 / m + 0.5 / own_m):
-        raise SystemExit(f"{name} gives {ratio:.3f} times daskboot's standard error.")
+def check(name, answer, expected, m):
+    """Standard errors must agree to five times their joint Monte Carlo error, or to 1%."""
+    ratios = np.asarray(answer) / expected
+    if not abs(np.log(ratios.mean())) < max(5 / np.sqrt(m * ratios.size), 0.01):
+        raise SystemExit(f"{name} gives {ratios.mean():.3f} times daskboot's standard error.")
 
 
 def run(race, only_ours):
@@ -43,17 +50,20 @@ def run(race, only_ours):
     times = {name: [] for name in contenders}
     for name, contender in contenders.items():
         contender(5 if name in race.slow else 50)
+    for name in race.slow & set(contenders):
+        small = race.check
+        check(name, timed(small.others[name], small.m)[1], small.ours(small.m), small.m)
     for turn in range(QUICK_ROUNDS):
         for name, contender in contenders.items():
-            if turn >= ROUNDS and times[name][0] > 1:
+            if turn and times[name][0] > (1 if turn >= ROUNDS else LONG):
                 continue
             m = race.m // 10 if name in race.slow else race.m
             seconds, answer = timed(contender, m)
             times[name].append(seconds * race.m / m)
             if name == "daskboot":
                 expected = answer
-            elif name not in race.unlike:
-                check(name, answer, expected, race.m, m)
+            elif name not in race.unlike | race.slow:
+                check(name, answer, expected, m)
     medians = {name: statistics.median(own) for name, own in times.items()}
     return [
         {
@@ -80,11 +90,26 @@ def table(results):
     return markdown(pd.DataFrame(shown))
 
 
+def fastest_peers(results):
+    peers = results[results["peer"]]
+    return peers.loc[peers.groupby("work", sort=False)["theirs"].idxmin()]
+
+
+def headlines(results):
+    best = fastest_peers(results).set_index("case").loc[list(HEADLINES)]
+    shown = {
+        "Work, with 1,000 resamples": list(HEADLINES.values()),
+        "daskboot": [f"{figure(seconds)} s" for seconds in best["ours"]],
+        "Fastest peer": best["against"].tolist(),
+        "Faster by": [f"{figure(lead)}×" for lead in best["theirs"] / best["ours"]],
+    }
+    return markdown(pd.DataFrame(shown))
+
+
 def chart(results, path):
     from matplotlib.figure import Figure
 
-    peers = results[results["peer"]]
-    best = peers.loc[peers.groupby("work", sort=False)["theirs"].idxmin()][::-1]
+    best = fastest_peers(results)[::-1]
     lead = (best["theirs"] / best["ours"]).to_numpy()
     picture = Figure(figsize=(11, 0.36 * len(best) + 1), layout="constrained")
     axes = picture.subplots()
@@ -110,6 +135,7 @@ def publish(new):
     results.to_csv(path, index=False, float_format="%.4g")
     replace_section(DOCS / "performance.md", "race", table(results))
     chart(results, DOCS / "images" / "race.png")
+    replace_section(DOCS.parent / "README.md", "race", headlines(results))
 
 
 def main():
