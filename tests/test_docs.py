@@ -9,6 +9,8 @@ import pytest
 
 from daskboot.api import functions
 
+pytestmark = pytest.mark.filterwarnings("error::daskboot.DaskbootWarning")
+
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
