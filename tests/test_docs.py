@@ -3,10 +3,12 @@
 import doctest
 import re
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
 
+from daskboot import DaskbootWarning
 from daskboot.api import functions
 
 pytestmark = pytest.mark.filterwarnings("error::daskboot.DaskbootWarning")
@@ -25,8 +27,14 @@ def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "tests" / "data", tmp_path / "tests" / "data")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, name(page), "exec"), names)
+    text = page.read_text("utf-8")
+    for block in BLOCK.findall(text):
+        with warnings.catch_warnings():
+            if '["note"]' in block:  # An example that earns a note must show it.
+                warnings.simplefilter("ignore", DaskbootWarning)
+            if "warn of too few rows" in text:
+                warnings.filterwarnings("ignore", ".*too few rows", DaskbootWarning)
+            exec(compile(block, name(page), "exec"), names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

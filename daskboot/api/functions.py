@@ -131,10 +131,10 @@ def bootstrap(
 
     Examples
     --------
-    >>> result = bootstrap([2.1, 3.4, 1.9, 5.6, 4.2, 3.3, 2.8, 4.7], seed=1)
+    >>> result = bootstrap(list(range(1, 41)), seed=1)
     >>> result.summary[["estimate", "std_error"]].round(1)
        estimate  std_error
-    0       3.5        0.4
+    0      20.5        1.8
     """
     return run("bootstrap", locals())
 

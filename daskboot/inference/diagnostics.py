@@ -258,7 +258,7 @@ class Verdict:
         blocks, kept = self.support.blocks, self.support.variance
         yield (
             "the blocks are too long for the series, so the spread is understated; use shorter "
-            "ones if the dependence allows, or model it and resample Residuals",
+            "ones if the dependence allows, or a longer series",
             usable & ((blocks < LEAST_BLOCKS) | (np.isfinite(blocks) & (kept < _LEAST_VARIANCE))),
         )
 

@@ -124,7 +124,9 @@ def test_errors_and_functions_that_do_not_pickle(two_workers):
 
 def test_units_that_are_spelt_differently_differ():
     frame = pd.DataFrame({"unit": ["1", "1.0", "1.1", "1.10"], "x": [1, 5, 9, 20]})
-    assert_same_summary(db.jackknife(frame, scheme=db.Units("unit")), db.jackknife(frame, "x"))
+    by_unit = db.jackknife(frame, scheme=db.Units("unit"))
+    assert by_unit.summary.pop("n_units")[0] == 4
+    assert_same_summary(by_unit, db.jackknife(frame, "x"))
 
 
 def test_keys_of_an_arrow_extension_type():
