@@ -50,6 +50,8 @@ LEAST_EVENTS = 5
 TIED_TAIL = 9
 _USUAL_LEAN = 0.4
 """That of a lognormal sample, and the one to assume where it is not known."""
+_ONE_ITEM = 0.8
+"""Beyond this skew, about one item holds the whole variance, however the others lie."""
 _LEAST_VARIANCE = 0.85
 """A 95% interval from this share of the variance covers 93%."""
 _MOST_CONFOUNDING = 0.5
@@ -347,7 +349,8 @@ def shortfall(needs: Needs, items: Array, skew: Array, lean: Array) -> tuple[Arr
 
     They add up, as the terms a/n and b × skewness² of its Edgeworth expansion do.
     """
-    lopsided = np.where(np.isnan(lean), 1, (needs.even + lean) / (needs.even + _USUAL_LEAN))
+    lopsided = (needs.even + lean) / (needs.even + _USUAL_LEAN)
+    lopsided = np.where(np.isnan(lean) | (skew > _ONE_ITEM), 1, lopsided)
     return needs.items / items, (skew * lopsided / needs.skewness) ** 2
 
 

@@ -83,6 +83,15 @@ def test_one_row_that_carries_the_estimate(rows, statistic):
     assert "too skewed" in note(np.r_[x, 1e6], None, statistic)
 
 
+@pytest.mark.parametrize("statistic", ["slope", "ols"])
+def test_or_a_slope(statistic):
+    x, noise = NORMAL - 10, NORMAL[::-1]
+    for outlier, expected in ((0, False), (1000, True)):
+        frame = {"y": np.r_[x + noise, 11 + outlier], "x": np.r_[x, 1]}
+        notes = db.bootstrap(frame, ["y", "x"], statistic, seed=1).summary["note"]
+        assert ("too skewed" in notes.iloc[-1]) == expected
+
+
 def test_few_events_are_called_so():
     assert "too few events" in note(np.arange(400) < 3)
     assert "rare events" in note(np.arange(10**5) < 3)
