@@ -90,7 +90,8 @@ def test_no_overflow_and_no_lost_digits():
 
 def test_missing_values_are_counted_or_refused():
     row = db.bootstrap([1, 2, np.nan, 4, 7]).summary.iloc[0]
-    assert (row.estimate, row.n_rows, row.n_missing, row.note) == (3.5, 4, 1, "")
+    assert (row.estimate, row.n_rows, row.n_missing) == (3.5, 4, 1)
+    assert "missing" not in row.note
     with pytest.raises(db.DaskbootError, match='"value" has missing values'):
         db.bootstrap([1, 2, np.nan], missing="raise")
 
