@@ -121,8 +121,10 @@ def _widening(
                 _add_jackknife(found, context, divides, request.method == "jackknife")
             if first and examined:
                 _examine(found, context, masses, request)
+            context.estimators.clear()  # A cycle would keep the sample, and its files, alive.
             return found
         except OutsideBandError:
+            context.estimators.clear()
             context = Context(sample, request.metrics, *options, widening=4 * context.widening)
 
 
