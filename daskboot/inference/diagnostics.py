@@ -5,6 +5,7 @@ thresholds were chosen and how they do.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Needs(NamedTuple):
 
 
 NEEDS = {
-    "percentile": Needs(22, 0.24, 0.1, 7.5),
+    "percentile": Needs(22, 0.24, 0.1, 9.5),
     "basic": Needs(18, 0.24, 2, 200),
     "normal": Needs(22, 0.24, 0.2, 40),
     "bc": Needs(22, 0.27, 0.2, 3.5),
@@ -264,6 +265,13 @@ class Verdict:
             usable & ((blocks < LEAST_BLOCKS) | (np.isfinite(blocks) & (kept < _LEAST_VARIANCE))),
         )
 
+    @cached_property
+    def _has_ties(self) -> Array:
+        """Whether a third of the replicates, on one side of their middle, are equal."""
+        low, middle, high = map(self._d.replicates.nearest, (0.16, 0.5, 0.84))
+        has_ties: Array = (low == middle) | (middle == high)
+        return has_ties
+
     def of_interval(self, kind: str, count: Array, tail: Array) -> Array:
         """For an interval that is read from `count` values, `tail` of which lie beyond a limit."""
         return noted(self._notes, self._of_interval(kind, count, tail))
@@ -277,6 +285,8 @@ class Verdict:
             what = "had no standard error and were left out of this interval"
             yield counted(d.replicates.count - count, self.usable, what)
         thin = varies & (count > 1) & ((count + 1) * tail < 1 - 1e-9)
+        if kind in ("bc", "bca"):  # Ties push the level far out, where the limit is the same.
+            thin &= ~(_is_tied_quantile(self._outcome) & self._has_ties)
         yield "too few resamples for this confidence level; raise n_resamples", thin
         if kind == "studentized" and d.pivots is not None and not d.pivots.all_finite:
             ends = d.pivots.nearest(float(tail[0])), d.pivots.nearest(1 - float(tail[0]))
@@ -326,6 +336,7 @@ class Verdict:
                 & (self.skewness > _MOST_RESCALED_SKEW),
             )
         if np.isfinite(support.tail).any() and not statistic.caution("bootstrap"):
+            mirrors = kind in ("basic", "normal")
             scant = support.tail < min(needs.tail, NEEDS["percentile"].tail)
             yield (
                 "too few rows lie beyond this quantile, so the interval may be too narrow; "
@@ -334,7 +345,7 @@ class Verdict:
             )
             yield (
                 f'the {kind} interval covers poorly for a quantile; use interval="percentile"',
-                judged & ~scant & (support.tail < needs.tail),
+                judged & ~scant & ((support.tail < needs.tail) | (self._has_ties & mirrors)),
             )
         if request.within and kind != "studentized":
             yield (

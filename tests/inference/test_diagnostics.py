@@ -112,6 +112,9 @@ def test_quantiles():
     assert "beyond this quantile" in note(NORMAL, None, "p1")
     assert "covers poorly" in note(NORMAL, None, "median", interval="basic")
     assert note(NORMAL, None, "iqr") == ""
+    tied = quantiles(stats.geom(0.3), 800)
+    assert "covers poorly" in note(tied, None, "median", interval="normal")
+    assert note(tied, None, "median", interval="bca") == ""
 
 
 def test_an_arm_or_auxiliary_set_without_spread():

@@ -48,10 +48,11 @@ def test_notes_on_units():
 
     assert "only one unit" in note(study_frame().assign(user=1))
     assert note(study_frame(), between="arm") == ""
-    assert "several arms" in note(study_frame(), between="site")
+    assert note(study_frame(), between="site") == ""  # Units in several arms are drawn together.
     assert "several groups" in note(study_frame(), within="site")
 
 
+@allow_notes
 def test_rows_without_a_unit_count_as_missing():
     frame = study_frame().astype({"user": "Int64"})
     frame.loc[:9, "user"] = None
@@ -59,7 +60,8 @@ def test_rows_without_a_unit_count_as_missing():
         db.bootstrap(f, "x", scheme=db.Units("user"), seed=1) for f in (frame, frame[10:])
     )
     assert found.summary["n_missing"][0] == 10
-    expected.summary["n_missing"] = 10
+    assert "no unit" in found.summary["note"][0]
+    expected.summary[["n_missing", "note"]] = found.summary[["n_missing", "note"]]
     assert_same_summary(found, expected)
 
 
