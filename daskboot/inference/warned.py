@@ -37,5 +37,6 @@ def warnings_once() -> Iterator[None]:
     finally:
         with _lock:
             once.users -= 1
-            if not once.users and warnings.showwarning is once:
+            current = warnings.showwarning
+            if not once.users and current is once:
                 warnings.showwarning = once.show

@@ -159,6 +159,18 @@ def resample_hits(
     return sums
 
 
+@helper
+def _clear(values: Array) -> None:
+    for i in range(len(values)):
+        values[i] = 0
+
+
+@helper
+def _tally(hits: Array, lane: np.uint64, rows: Array, count: int) -> None:
+    for i in range(count):
+        hits[rows[i], lane] += 1
+
+
 @kernel
 def count_hits(
     groups: Array,
@@ -190,14 +202,13 @@ def count_hits(
             for b in range(first_block, last):
                 length, key = min(block, size - b * block), stream(keys[g], Purpose.BLOCK.value, b)
                 out, own_left = hits[start : start + length], left[start : start + length]
-                out.reshape(-1)[:] = 0
+                _clear(out.reshape(-1))
                 for k in range(hits.shape[1]):
                     count = counts[b - first_block, first_replicate + k - first_counted]
                     own, done = word(key, first_replicate + k), typed(0)
                     while done < count:
                         run = fill(method, rows, own, done, count, length, own_left, spare)
-                        for i in range(run):
-                            out[rows[i], k] += 1
+                        _tally(out, np.uint64(k), rows, run)
                         done += run
                 start += length
 

@@ -91,6 +91,11 @@ def emitted(emit: Callable[..., None]) -> Any:
     return intrinsic(declare)
 
 
+def signature(*kinds: Any) -> Any:
+    """The type of a function of LLVM's that returns nothing."""
+    return ir.FunctionType(ir.VoidType(), kinds)
+
+
 def variable(builder: Any, value: Any) -> Any:
     """A pointer to a local variable that begins with this value."""
     return cgutils.alloca_once_value(builder, value)

@@ -7,7 +7,7 @@ line of `taken` that `line` gives for a row, or to the row's own if `line` is em
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.kernels.jit import helper, inlined, kernel
+from daskboot.kernels.jit import helper, inlined, kernel, typed
 from daskboot.kernels.scans import LAST, item_of, row_of, weight_at
 
 
@@ -121,14 +121,14 @@ def leave_out_ranks(
                 centred, levels = mass + (tied - whole) / 2, levels + (turn == 1)
                 for inserted in range(2 if turn == 2 else 0):
                     for entry in tie[: len(tie) * inserted]:
-                        place = np.int64(level[row_of(entry)])
+                        place = typed(level[row_of(entry)])
                         while place <= levels:
                             tree[place] += weight_at(weight, row_of(entry))
                             place += place & -place
                     # The pairs that this row is concordant with, less the discordant ones.
                     for entry in tie:
                         row = row_of(entry)
-                        place, w = np.int64(level[row]), weight_at(weight, row)
+                        place, w = typed(level[row]), weight_at(weight, row)
                         lower = _mass_below(tree, place) + _mass_below(tree, place - 1)
                         net = lower - mass - inserted * tied - rank[row]
                         taken[item_of(line, row), 0] -= w * w * net / 4

@@ -172,7 +172,9 @@ class Report:
         return label(self.summary[column].iloc[0])
 
     def _subject(self) -> str:
-        what = " of ".join(filter(None, [self._only("statistic"), self._only("column")]))
+        asked = self.options.get("statistic") or ()
+        statistic = self._only("statistic") or ("ols" if list(asked) == ["ols"] else "")
+        what = " of ".join(filter(None, [statistic, self._only("column")]))
         subject = _TITLES[self.method] + (f": {what}" if what else "")
         if self.compares:
             subject += f", each {label(self.keys[-1])} {self.contrast()}"

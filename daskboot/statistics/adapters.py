@@ -102,32 +102,34 @@ class FromWeights(Function):
 
 
 class _WeightsEstimator(HitEstimator, FunctionEstimator):
-    def __init__(self, metric: Metric, context: Context, function: FromWeights) -> None:
-        super().__init__(metric, context, function)
-        sample, factor = self.sample, self.sample.row_factor
-        self._arms = []
-        for number in range(sample.arms) if metric in context.drawn else ():
-            if not (labels := self.own_labels(number)):
-                continue
-            arm = Arm(sample, number)
-            rows = arm.order
-            rows = rows if metric.mask is None else rows[arm.columns[metric.mask][rows]]
-            weight = arm.columns["weights"][rows] if metric.weighted else 1.0
-            weight = weight if factor is None else weight * factor[arm.span][rows]
-            call = partial(function.call, *(frozen(arm.columns[c][rows]) for c in metric.columns))
-            # What is left is a function of the weights alone.
-            bound = Function(function.name, call, False, weights=function.weights)
-            measure = measure_of(Metric(bound, (), "", True), labels, self.labels[number].tolist())
-            items = arm.first + (rows if arm.item is None else arm.item[rows])
-            self._arms.append((number, items, weight, measure))
-
     def estimates(self) -> Array:
         return self.observed[:, :, None]
 
-    def of_hits(self, hits: Array) -> Array:
-        values = np.full((*self.labels.shape, hits.shape[1]), np.nan)
-        for number, items, weight, measure in self._arms:
-            for place, own in enumerate(np.ascontiguousarray(hits[items].T)):
-                batch = as_arms({"weights": own * weight}, np.array([len(own)]))
-                values[number, :, place] = measure([batch])[:, 0]
-        return values
+    def _of_arm(self, number: int, factor: Array | None) -> Callable[[Array], Array]:
+        metric, arm, function = self.metric, Arm(self.sample, number), self.metric.statistic
+        assert isinstance(function, Function)
+        rows = arm.order
+        rows = rows if metric.mask is None else rows[arm.columns[metric.mask][rows]]
+        weight = arm.columns["weights"][rows] if metric.weighted else 1.0
+        weight = weight if factor is None else weight * factor[arm.span][rows]
+        items = arm.first + (rows if arm.item is None else arm.item[rows])
+        call = partial(function.call, *(frozen(arm.columns[c][rows]) for c in metric.columns))
+        # What is left is a function of the weights alone.
+        bound = Metric(Function(function.name, call, False, weights=function.weights), (), "", True)
+        measure = measure_of(bound, self.own_labels(number), self.labels[number].tolist())
+        size = np.array([len(rows)])
+        return lambda hits: np.hstack(
+            [measure([as_arms({"weights": own[items] * weight}, size)]) for own in hits.T]
+        )
+
+    def reader(self) -> Callable[[Array], Array]:
+        factor, numbers = self.sample.row_factor, range(self.sample.arms)
+        arms = {n: self._of_arm(n, factor) for n in numbers if self.own_labels(n)}
+
+        def read(hits: Array) -> Array:
+            values = np.full((*self.labels.shape, hits.shape[1]), np.nan)
+            for number, of_hits in arms.items():
+                values[number] = of_hits(hits)
+            return values
+
+        return read

@@ -58,7 +58,7 @@ class Formula:
         """Try it on made-up values. `values(near)` has `near(a typical value)` for each name."""
 
         def tried(trials: int | slice) -> tuple[Labels, Array]:
-            draw = partial(np.random.default_rng(0).uniform, 0.3, 0.7, _TRIALS)
+            draw: Any = partial(np.random.default_rng(0).uniform, 0.3, 0.7, _TRIALS)
             given = values(lambda typical: (typical + (abs(typical) or 1) * draw())[trials])
             return _parts(name, call(given), np.shape(np.empty(_TRIALS)[trials]))
 

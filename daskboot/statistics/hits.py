@@ -1,6 +1,7 @@
 """The estimator of statistics that read every item's hits, for a sample in memory."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,8 +18,8 @@ class HitEstimator(Estimator):
         """Shape (arms, labels, 1)."""
 
     @abstractmethod
-    def of_hits(self, hits: Array) -> Array:
-        """From hits of shape (items, replicates) to values of shape (arms, labels, replicates)."""
+    def reader(self) -> Callable[[Array], Array]:
+        """What takes hits, of shape (items, replicates), to (arms, labels, replicates)."""
 
     def values(self, resamples: Resamples) -> Array:
         context = self.context
@@ -26,13 +27,13 @@ class HitEstimator(Estimator):
             return self.estimates()
         if self not in resamples.shared:
             readers = [
-                (own, [own.estimates()])
+                (own, own.reader(), [own.estimates()])
                 for own in context.estimators
                 if isinstance(own, HitEstimator) and own.metric in context.drawn
             ]
             for hits in self.sample.sampler.hits(resamples.replicates):
-                for own, found in readers:
-                    found.append(own.of_hits(hits))
-            resamples.shared.update({own: np.concatenate(found, 2) for own, found in readers})
+                for _, read, found in readers:
+                    found.append(read(hits))
+            resamples.shared.update({own: np.concatenate(found, 2) for own, _, found in readers})
         values: Array = resamples.shared[self]
         return values

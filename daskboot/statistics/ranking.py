@@ -1,9 +1,11 @@
 """Statistics of the order of the rows: sorted once, then scanned for each batch of hits."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from daskboot.arrays import Array, offsets_of, ranges, slices
 from daskboot.errors import TooLargeError
 from daskboot.kernels.jit import frozen
 from daskboot.kernels.leave_out import leave_out_pairs, leave_out_precision, leave_out_ranks
-from daskboot.kernels.scans import LAST, mark_ties, scan_pairs, scan_precision, scan_ranks
+from daskboot.kernels.scans import LAST, RANKED, mark_ties, scan_ranks, scan_values
 from daskboot.samples.features import Items
 from daskboot.samples.sample import Sample
 from daskboot.statistics.hits import HitEstimator
@@ -38,6 +40,15 @@ class Ranked:
     """The first column."""
     centres: Array
 
+    def in_order(self, kind: Any) -> Array:
+        """The values in the first order."""
+        found = np.empty(len(self.orders[0]), kind)
+        for some in slices(range(len(found)), 2**16):
+            found[some.start : some.stop] = self.values[
+                self.orders[0][some.start : some.stop] % LAST
+            ]
+        return found
+
 
 class RankStatistic(Statistic):
     """A scan gives three totals for each arm and replicate, and `finish` the value from those."""
@@ -56,9 +67,11 @@ class RankStatistic(Statistic):
     def estimator(self, metric: Metric, context: Context) -> HitEstimator:
         return _RankEstimator(metric, context, self)
 
-    def scan(self, rows: Ranked, hits: Array) -> Array:
+    def scanner(self, rows: Ranked, lanes: int) -> Callable[[Array], Array]:
+        """What takes hits to totals, for about so many replicates at a time."""
         shape = rows.orders[0], rows.bounds, rows.item, rows.weight
-        return scan_pairs(*shape, rows.values, rows.centres, hits)
+        values = rows.in_order(np.uint8 if self.has_classes else np.float64)
+        return lambda hits: scan_values(*shape, values, rows.centres, hits, self.descending)
 
     def leave_out(self, rows: Ranked, totals: Array, taken: Array) -> None:
         """Add what each item takes from the totals to its line of `taken`."""
@@ -100,10 +113,6 @@ class _AveragePrecision(RankStatistic):
     name, usage, has_classes, descending = "average_precision", "[label, score]", True, True
     exact_for_units = exact_for_weights = False
 
-    def scan(self, rows: Ranked, hits: Array) -> Array:
-        shape = rows.orders[0], rows.bounds, rows.item, rows.weight
-        return scan_precision(*shape, rows.values, hits)
-
     def leave_out(self, rows: Ranked, totals: Array, taken: Array) -> None:
         leave_out_precision(rows.orders[0], rows.bounds, rows.item, rows.weight, rows.values, taken)
 
@@ -119,10 +128,13 @@ class _AveragePrecision(RankStatistic):
 class _Spearman(RankStatistic):
     name, sorted_by, exact_for_units = "spearman", (0, 1), False
 
-    def scan(self, rows: Ranked, hits: Array) -> Array:
-        most = int(np.clip(_RANK_BYTES // (8 * len(rows.values) + 1), 1, 32))
-        first, second = rows.orders
-        return scan_ranks(first, second, rows.bounds, rows.item, rows.weight, hits, most)
+    def scanner(self, rows: Ranked, lanes: int) -> Callable[[Array], Array]:
+        count, (first, second) = len(rows.values), rows.orders
+        lanes = max(1, min(lanes, RANKED, _RANK_BYTES // (8 * count + 1)))
+        # A row's ranks then lie in one cache line.
+        space = np.empty(count * lanes + 8)
+        ranks = space[-space.ctypes.data % 64 // 8 :][: count * lanes].reshape(count, lanes)
+        return partial(scan_ranks, first, second, rows.bounds, rows.item, rows.weight, ranks=ranks)
 
     def leave_out(self, rows: Ranked, totals: Array, taken: Array) -> None:
         leave_out_ranks(rows.orders[0], rows.orders[1], rows.bounds, rows.item, rows.weight, taken)
@@ -174,7 +186,7 @@ class _RankEstimator(HitEstimator):
         self._rows = Ranked(orders, bounds, item, weight, values[0], centres)
         counts = np.ones(sample.sampler.offsets[-1], np.uint8)
         counts = counts if sample.counts is None else sample.counts.astype(np.uint8)
-        self._totals = statistic.scan(self._rows, counts[:, None].copy())[..., 0]
+        self._totals = statistic.scanner(self._rows, 1)(counts[:, None].copy())[..., 0]
         for text, arms in statistic.notes(self._totals, self._rows):
             self.notes[text] = arms & (np.diff(bounds) > 0)
 
@@ -184,13 +196,11 @@ class _RankEstimator(HitEstimator):
     def estimates(self) -> Array:
         return self._finish(self._totals[..., None])[:, None]
 
-    @cached_property
-    def _drawn_rows(self) -> Ranked:
+    def reader(self) -> Callable[[Array], Array]:
         factor, rows = self.sample.row_factor, self._rows
-        return rows if factor is None else replace(rows, weight=frozen(rows.weight * factor))
-
-    def of_hits(self, hits: Array) -> Array:
-        return self._finish(self._statistic.scan(self._drawn_rows, hits))[:, None]
+        rows = rows if factor is None else replace(rows, weight=frozen(rows.weight * factor))
+        scan = self._statistic.scanner(rows, RANKED)
+        return lambda hits: self._finish(scan(hits))[:, None]
 
     @cached_property
     def _rest(self) -> Array:
@@ -217,12 +227,12 @@ class _RankEstimator(HitEstimator):
                 offsets_of(np.diff(rows.bounds)[small]),
             )
             rows = replace(rows, orders=orders, bounds=bounds, centres=rows.centres[small])
-            hits = np.ones((len(rest), 16), np.uint8)
+            hits, scan = np.ones((len(rest), 16), np.uint8), statistic.scanner(rows, 16)
             for first in range(0, sizes[small].max(), 16):
                 arm, lane = np.nonzero(first + np.arange(16) < sizes[small, None])
                 lines = offsets[small[arm]] + first + lane
                 hits[lines, lane] = 0
-                rest[lines] = statistic.scan(rows, hits)[:, arm, lane].T
+                rest[lines] = scan(hits)[:, arm, lane].T
                 hits[lines, lane] = 1
         return rest
 

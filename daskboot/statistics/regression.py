@@ -161,7 +161,7 @@ class _Fit:
         for some in slices(range(len(arms)), _VALUES_AT_ONCE // count**2):
             these = slice(some.start, some.stop)
             system = np.zeros((count, count + 1, len(some)), kind)
-            for i, j in zip(*np.triu_indices(count, m=count + 1), strict=True):
+            for i, j in list(combinations_with_replacement(range(count + 1), 2))[:-1]:
                 system[i, j] = flat[tuple(k - 1 for k in (i, j) if k)][these] / flat[N][these]
             arm, step = arms[these], _solve(system)
             fit = self.coefficients[arm].T + np.einsum(
