@@ -6,9 +6,12 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+import daskboot as db
 from daskboot import DaskbootError
 from daskboot.plots import save_figure
+from tests.helpers import allow_notes
 from tests.output.made import make_result, numbered
+from tests.scores import predictions
 
 
 def marks(axes, name):
@@ -122,3 +125,29 @@ def test_a_notebook_gets_a_picture_and_a_file_its_format(tmp_path):
 def test_wrong_requests(arguments, cause):
     with pytest.raises(DaskbootError, match=cause):
         make_result({}).plot(**arguments)
+
+
+@allow_notes
+def test_coefficients_and_a_leaderboard_are_rows_on_one_axis():
+    frame = predictions().assign(**{f"x{k}": np.sin(k * np.arange(240)) for k in range(1, 13)})
+    fit = db.bootstrap(frame, ["y", *list(frame)[-12:]], "ols", n_resamples=20)
+    (axes,) = fit.plot().axes
+    assert tick_names(axes) == fit.summary["statistic"].tolist()
+    assert axes.lines[1].get_xydata().tolist() == [
+        [x, y] for y, x in fit.summary["estimate"].items()
+    ]
+    models = {name: (["label", name], "auc") for name in ("x", "old", "z")}
+    models["gain"] = db.derived(lambda v: v["x"] - v["old"])
+    scores, gain = db.bootstrap(frame, statistic=models, n_resamples=20).plot().axes
+    assert (tick_names(scores), scores.get_xlabel()) == (["x", "old", "z"], "auc")
+    assert gain.get_xlabel() == "gain"
+
+
+@allow_notes
+@pytest.mark.parametrize("kind", ["histogram", "forest"])
+@pytest.mark.parametrize(
+    ("options", "place"), [({}, 0), ({"contrast": "ratio"}, 1), ({"null": 0.5}, 0.5)]
+)
+def test_a_contrast_has_a_line_where_the_arms_are_alike(kind, options, place):
+    result = db.bootstrap(predictions(), "x", between="arm", n_resamples=20, **options)
+    assert marks(result.plot(kind).axes[0], str(place)) == [place]
