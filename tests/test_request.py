@@ -21,7 +21,7 @@ WRONG = [
     ({"statistic": "average"}, "No statistic.*mean"),
     ({"statistic": "p101"}, "p0 to p100"),
     ({"statistic": "corr"}, "two columns"),
-    ({"statistic": {"mean": np.median}}, "not a dict"),
+    ({"statistic": {"mean": np.median}}, "a pair of columns"),
     ({"columns": "median"}, "statistic="),
     ({"columns": ["x", "y"], "statistic": np.mean}, "all the columns at once"),
     ({"statistic": 3}, "name.*or a function"),

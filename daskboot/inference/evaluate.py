@@ -163,7 +163,7 @@ def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> N
 
 
 def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
-    if request.mergeable:
+    if request.mergeable or metric.statistic.reads == "hits":
         return np.abs(sample.rows.centres[:, metric.columns[0]])
     values, sizes = sample.whole.columns[metric.columns[0]], np.zeros(sample.arms)
     filled = sample.row_count > 0

@@ -57,7 +57,7 @@ def arm_notes(
             'own, pass a dict such as statistic={"a": ("a", "mean")} (--metric)'
         )
         yield text, strata.count(("lost", metric.columns[0])) > 0
-    if isinstance(statistic, FromFrame) and len(metric.columns) > 1:
+    if isinstance(statistic, FromFrame) and statistic.takes_all:
         text = "rows that lack any of the frame's columns were left out; name only those it needs"
         yield text, missing > 0
     yield "the data holds an infinite value", strata.infinite[:, metric.columns].any(axis=1)

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Protocol
 
@@ -79,6 +80,7 @@ def make_request(
     found = [] if wanted or method == "resamples" else _statistics(statistic)
     if not chosen and found and all(isinstance(own, FromFrame) for own in found):
         chosen = tuple(column for column in table.columns if column not in (*by, *arms))
+        found = [replace(own, takes_all=True) for own in found if isinstance(own, FromFrame)]
     if not chosen and method == "resamples" and not rules.rearranges:
         chosen = tuple(column for column in table.columns if column not in keys)
     if not (chosen or wanted):
@@ -200,8 +202,6 @@ def _statistics(statistic: Any) -> list[Statistic]:
 
 
 def _named_metrics(metrics: Mapping[Any, Any], columns: Any, table: Schema) -> list[Wanted]:
-    if columns is not None:
-        raise DaskbootError("Each metric of a dict names its own columns. Leave out columns.")
     if not metrics:
         raise DaskbootError("statistic is an empty dict. Give at least one metric.")
     _distinct("statistic", [str(key) for key in metrics])
@@ -224,6 +224,8 @@ def _named_metrics(metrics: Mapping[Any, Any], columns: Any, table: Schema) -> l
                 f"{len(names)}. Give each column a metric of its own."
             )
         wanted.append(Wanted(statistic, names, str(key)))
+    if columns is not None:
+        raise DaskbootError("Each metric of a dict names its own columns. Leave out columns.")
     return wanted
 
 

@@ -65,6 +65,8 @@ def from_weights(function: Callable[..., Any]) -> Statistic:
 @dataclass(frozen=True)
 class FromFrame(Function):
     types: tuple[ColumnType, ...] = ()
+    takes_all: bool = False
+    """Whether it gets every column because none was named."""
 
     def public_call(self) -> tuple[str, tuple[Any, ...]]:
         return "from_frame", (self.call,)

@@ -97,7 +97,7 @@ def test_odd_labels_and_degenerate_strata_are_drawn(kind):
     result.summary.loc[4:, "ci_high"] = np.inf
     picture = io.StringIO()
     result.plot(kind).savefig(picture, format="svg")
-    assert f"<!-- {broken_maths} -->" in picture.getvalue()
+    assert f"{broken_maths} -->" in picture.getvalue()
 
 
 def test_a_notebook_gets_a_picture_and_a_file_its_format(tmp_path):

@@ -130,6 +130,13 @@ def test_from_frame_keeps_types_and_categories(stored, tmp_path):
         pd.testing.assert_frame_equal(rows, expected)
 
 
+def test_a_frame_of_all_columns_says_when_one_costs_it_rows():
+    frame, rows = FRAME.assign(remark=np.where(FRAME.index % 2, "a", None)), db.from_frame(len)
+    whole, named = (db.jackknife(frame, c, rows).summary.iloc[0] for c in (None, ["x", "y"]))
+    assert (whole["estimate"], named["estimate"]) == (120, 240)
+    assert "name only those it needs" in whole["note"]
+
+
 def test_from_frame_takes_formulas():
     fit = db.from_frame(lambda frame: smf.ols("y ~ region + x", frame).fit().params)
     found = matrix(db.bootstrap(FRAME, ["y", "region", "x"], ["ols", fit], n_resamples=5, seed=1))

@@ -162,6 +162,9 @@ def _conform(values: pa.ChunkedArray, name: str, place: str, job: Job) -> pa.Chu
         return coded.cast(pa.dictionary(pa.int32(), pa.string(), getattr(kind, "ordered", False)))
     if pa.types.is_null(kind) or values.type == kind or name in job.numbers:
         return values
+    if pa.types.is_dictionary(kind) and pa.types.is_dictionary(values.type):
+        # Decoding would lose the order of the categories.
+        return values.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
     try:
         return values.cast(plain_type(values.type)).cast(kind)
     except pa.ArrowException:
