@@ -49,7 +49,13 @@ class FromMeans(Statistic):
         return "from_means", (self.features, self.finish)
 
     def _of(self, columns: Sequence[Array]) -> dict[str, Array]:
-        found = self.features(*(column.copy() for column in columns))
+        try:
+            found = self.features(*(column.copy() for column in columns))
+        except (TypeError, IndexError) as error:
+            raise DaskbootError(
+                f"The features of from_means raised {type(error).__name__}: {error}. They get an "
+                f"array of floats for each column, here {len(columns)}. For booleans, use x == 1."
+            ) from error
         shapes = {np.shape(own) for own in found.values()} if isinstance(found, Mapping) else set()
         if not shapes or shapes - {(), columns[0].shape}:
             raise DaskbootError(

@@ -75,6 +75,19 @@ def test_metrics_share_the_resamples_of_all_the_rows():
     )
 
 
+@allow_notes
+def test_few_distinct_rows_keep_their_gaps_in_the_shortcut():
+    frame = predictions(6000)[["label", "guess"]].assign(
+        late=lambda f: f["guess"].where(f["label"])
+    )
+    metrics = {"late": ("late", "mean"), "fit": (["label", "guess"], "ols")}
+    metrics |= {"f1": (["label", "guess"], "f1"), "gap": db.derived(lambda v: v["f1"] - v["late"])}
+    found = db.bootstrap(frame, statistic=metrics, n_resamples=5000, seed=1).summary
+    expected = db.jackknife(frame, statistic=metrics).summary
+    np.testing.assert_allclose(found["estimate"], expected["estimate"])
+    np.testing.assert_allclose(found["std_error"], expected["std_error"], 0.04)
+
+
 def test_a_list_of_columns_keeps_its_meaning_and_points_to_the_dict():
     flights = {"cancelled": [0, 1, 0, 0] * 50, "delay": [3, None, 9, 4] * 50}
     with pytest.warns(db.DaskbootWarning):

@@ -75,6 +75,7 @@ def test_from_means_may_give_several_values_or_take_only_single_numbers():
     ("features", "finish", "message"),
     [
         (lambda x: {"d": (x - x.mean()) ** 2}, lambda m: m["d"], "each row alone"),
+        (lambda x: {"not": ~x}, lambda m: m["not"], "array of floats"),
         (lambda x: x, lambda m: m, "dict of arrays"),
         (lambda x: {"log": x}, lambda m: m["lug"], 'Did you mean "log"'),
         (lambda x: {"x": x}, lambda m: "text", "must return a number"),
