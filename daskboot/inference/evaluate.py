@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.inference import diagnostics, evidence
 from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.copying import copy_replicates
+from daskboot.inference.diagnostics import noted, weightless
 from daskboot.inference.jackknife import in_sets, influence
-from daskboot.inference.notes import arm_notes, weightless
-from daskboot.inference.outcome import Found, Outcome, Raised, add_note
+from daskboot.inference.outcome import Found, Outcome, Raised
 from daskboot.inference.route import Route, choose_route
 from daskboot.request import Request
 from daskboot.samples.features import Features
-from daskboot.samples.rows import Rows
+from daskboot.samples.rows import Rows, add_up, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
@@ -37,7 +40,7 @@ def evaluate(
 ) -> list[Outcome]:
     """An outcome for each metric. The run that has the first replicate also does the jackknife."""
     sample = sample or request.scheme.sample(rows, strata, request)
-    strata = request.scheme.arms(strata, request)
+    given, strata = strata, request.scheme.arms(strata, request)
     extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
     sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum)
     sample = replace(sample, auxiliary=[own for own, _ in extra])
@@ -49,6 +52,11 @@ def evaluate(
         beyond = np.array(replicates) >= last[:, None, None]
         for own in found:
             np.copyto(own.values[..., 1:], np.nan, where=beyond)
+    if replicates.start == 0 and (balance := evidence.balance(rows, given, request, sample)):
+        place = np.searchsorted(given.arm_id, strata.arm_id)
+        for own in found:
+            for text, where in diagnostics.of_balance(balance, own.estimator.metric):
+                own.estimator.notes[text] = where[place]
     missing = strata.per_arm(strata.missing) + sum(own for _, own in extra)
     return [
         _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
@@ -68,15 +76,23 @@ def _without_idle_masks(request: Request, strata: Strata) -> Request:
 
 def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
     route = choose_route(sample, request, replicates)
-    leave_out = request.leaves_out and replicates.start == 0
+
+    def is_first(own: Sample) -> bool:
+        # Distributed units have not been counted yet, so they may prove to be few.
+        few = evidence.examines(request) and (
+            own.of_units or evidence.affordable(own, request).any()
+        )
+        return replicates.start == 0 and bool(request.leaves_out or few)
+
     if route.distinct is None:
-        return _widening(sample, request, route, replicates, leave_out)
+        return _widening(sample, request, route, replicates, is_first(sample))
     shortcut = _widening(route.distinct, request, Route(()), replicates, False)
     taken = route.distinct.size > 0
-    if not (leave_out or sample.size[~taken].any()):
-        return shortcut
     sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.arm])
-    found = _widening(replace(sample, sampler=sampler), request, route, replicates, leave_out)
+    rest = replace(sample, sampler=sampler)
+    if not (is_first(rest) or sample.size[~taken].any()):
+        return shortcut
+    found = _widening(rest, request, route, replicates, is_first(rest))
     for own, other in zip(found, shortcut, strict=True):
         own.values[taken] = other.values[taken]
         if own.errors is not None and other.errors is not None:
@@ -85,22 +101,54 @@ def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found
 
 
 def _widening(
-    sample: Sample, request: Request, route: Route, replicates: range, leave_out: bool
+    sample: Sample, request: Request, route: Route, replicates: range, first: bool
 ) -> list[Found]:
+    """The `first` run also goes over the items, for the jackknife and the diagnostics."""
     drawn = [metric for metric in request.metrics if metric not in route.copied]
-    options = drawn, leave_out, request.studentizes, route.by_ranks
+    quick = any(metric.statistic.quick_jackknife for metric in request.metrics)
+    leave_out, roughly = first and (request.leaves_out or quick), not request.leaves_out
+    options = drawn, leave_out, request.studentizes, route.by_ranks, roughly
     context = Context(sample, request.metrics, *options)
+    examined, divides = evidence.examines(request), request.contrast != "difference"
     while True:
         try:
-            found = _estimates(context, replicates)
-            if leave_out:
-                _add_jackknife(found, context, request.contrast != "difference")
+            weighed = [m for m in request.metrics if m.weights or sample.of_units] * (
+                first and examined
+            )
+            masses = {m.weights: context.features.add(context.weight(m)) for m in weighed}
+            found = _estimates(context, replicates, examined and request.sample_size is None)
+            if first and request.leaves_out:
+                _add_jackknife(found, context, divides, request.method == "jackknife")
+            if first and examined:
+                _examine(found, context, masses, request)
             return found
         except OutsideBandError:
             context = Context(sample, request.metrics, *options, widening=4 * context.widening)
 
 
-def _estimates(context: Context, replicates: range) -> list[Found]:
+def _examine(
+    found: Sequence[Found], context: Context, masses: dict[Any, int], request: Request
+) -> None:
+    """The effective size and the influence values of the arms that have few items."""
+    sample = context.sample
+    if not (wanted := evidence.affordable(sample, request)).any():
+        return
+    if masses:
+        step = partial(evidence.mass_powers, list(masses.values()))
+        sums = spread_out(context.items.reduce(step, add_up), sample.arms)
+        kish = np.where(wanted, (sums[:, 0] ** 2 / sums[:, 1]).T, np.nan)
+        sizes = dict(zip(masses, kish, strict=True))
+        for own in found:
+            own.effective = sizes.get(own.estimator.metric.weights)
+    quick = [own for own in found if own.estimator.metric.statistic.quick_jackknife]
+    if quick and quick[0].influence is None:
+        sums = influence(sample, context.items, quick, 0, request.contrast != "difference", wanted)
+        ends = np.cumsum([own.values.shape[1] for own in quick]).tolist()
+        for own, end in zip(quick, ends, strict=True):
+            own.influence = sums[:, end - own.values.shape[1] : end]
+
+
+def _estimates(context: Context, replicates: range, projects: bool) -> list[Found]:
     estimators = context.estimators
     for metric in context.metrics:
         estimators.append(metric.statistic.estimator(metric, context))
@@ -111,6 +159,8 @@ def _estimates(context: Context, replicates: range) -> list[Found]:
     for own in estimators:
         shape = (*own.labels.shape, 1 + len(replicates))
         found.append(Found(own, *(np.full(shape, np.nan) if kind else None for kind in kinds)))  # type: ignore[arg-type]
+        if projects and own.metric.statistic.reads == "rows":
+            found[-1].projection = np.full(own.labels.shape, None, object)
     cells = max(len(sample.arm), sample.arms) * (1 + correlates)
     most = _SUMS_AT_ONCE // max(cells * len(context.features), 1)
     most = (
@@ -143,7 +193,7 @@ def _estimates(context: Context, replicates: range) -> list[Found]:
     return found
 
 
-def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> None:
+def _add_jackknife(found: Sequence[Found], context: Context, divides: bool, bias: bool) -> None:
     """Named statistics share a pass over the items. A function is called for each item or set."""
     sample = context.sample
     called = [own for own in found if own.estimator.metric.statistic.reads == "rows"]
@@ -159,6 +209,12 @@ def _add_jackknife(found: Sequence[Found], context: Context, divides: bool) -> N
         sums = influence(data, items, these, number, divides)
         cuts = np.cumsum([own.values.shape[1] for own in these])[:-1]
         for own, part in zip(these, np.split(sums, cuts, axis=1), strict=True):
+            if bias and number == 0 and (other := own.estimator.for_bias()) is not None:
+                again = influence(data, items, [replace(own, estimator=other)], number, divides)
+                # A trimmed mean keeps the textbook's figure while that is near enough.
+                near = (again[..., 3] - part[..., 3]) ** 2 < part[..., 2] / 16
+                near &= own.estimator.metric.statistic.reads == "ranks"
+                part[..., 3] = np.where(near, part[..., 3], again[..., 3])
             own.influence = part if own.influence is None else own.influence + part
 
 
@@ -193,13 +249,14 @@ def _outcome(
     values[(rows <= weightless(strata, metric))[arm]] = np.nan
     notes = np.full(sample.arms, "", object)
     for own in (estimator.notes, *(data.notes for data in (sample, *sample.auxiliary))):
-        for text, where in own.items():
-            notes = add_note(notes, where, text)
-    for text, where in arm_notes(
-        sample, strata, metric, request, rows, missing, magnitude, found.values[:, :, 0]
-    ):
-        notes = add_note(notes, where, text)
+        notes = noted(notes, own.items())
+    estimates = found.values[:, :, 0]
+    notes = noted(
+        notes,
+        diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates),
+    )
     errors = None if found.errors is None else lines(found.errors)
+    sums = None if found.influence is None else lines(found.influence)
     raised = estimator.raised
     return Outcome(
         metric=place,
@@ -218,12 +275,15 @@ def _outcome(
         draws=sample.draws[arm],
         magnitude=magnitude[arm],
         notes=notes[arm],
+        support=evidence.support(sample, metric, request, rows, found.effective)[arm],
         count=np.where(enumerated, enumerated, request.n_resamples)[arm],
         exact=enumerated[arm] > 0,
         facts={name: own[arm] for name, own in sample.facts.items()},
         se=None if errors is None else errors[:, 0],
         replicate_se=None if errors is None else errors[:, 1:],
         correlation=None if found.correlations is None else lines(found.correlations),
-        influence=None if found.influence is None else lines(found.influence),
+        influence=None if sums is None else sums[:, :4],
+        lean=None if sums is None else sums[:, 4] / sample.own_size[arm],
+        projection=None if found.projection is None else found.projection[arm, slot],
         error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
     )

@@ -19,6 +19,8 @@ from daskboot.statistics.statistic import Deviations
 EXACT_JACKKNIFE = 5000
 """Beyond this many rows or units, a function's jackknife leaves out sets of them."""
 JACKKNIFE_SETS = 1000
+_EXACT_GROUP = 10
+"""A group with no more items than this is not cut into sets."""
 _ITEMS_AT_ONCE = 2**15
 
 
@@ -28,6 +30,7 @@ def in_sets(sample: Sample) -> Sample:
     if not large.any():
         return sample
     share = JACKKNIFE_SETS * sampler.size // np.maximum(sample.size[sample.arm], 1)
+    large = large & (sampler.size > _EXACT_GROUP)
     counts = np.where(large, np.minimum(sampler.size, np.maximum(2, share)), sampler.size)
     sets = []
     for size, count, first in zip(
@@ -41,18 +44,49 @@ def in_sets(sample: Sample) -> Sample:
             )
         sets.append(first + own)
     item = np.concatenate(sets)
+    sizes = np.bincount(item)
     item = item if sample.item is None else item[sample.item]
-    return replace(sample, sampler=Sampler(sampler.key, counts, counts), item=item)
+    return replace(sample, sampler=_Sets(sampler.key, counts, counts, sizes), item=item)
+
+
+@dataclass(frozen=True)
+class _Sets(Sampler):
+    members: Array
+    """How many items each set has."""
+
+    def evened(self, moved: Array, items: Items) -> Array:
+        """The deviations as if a group's sets were of one size.
+
+        A set with one more item moves the estimate further by its group's distance from the
+        rest, which is no spread. Where that is negligible, nothing changes.
+        """
+        offsets, sets = items.runs.offsets, np.diff(items.runs.offsets)
+        size = self.members[items.first : items.first + len(items)]
+
+        def mean(values: Array) -> Array:
+            return np.repeat(np.add.reduceat(values, offsets[:-1], axis=-1) / sets, sets, axis=-1)
+
+        count, relative = np.repeat(sets, sets), size / mean(size)
+        rest = moved - relative * mean(moved)
+        matters = mean(moved) ** 2 * mean((relative - 1) ** 2) > 1e-3 * mean(rest * rest)
+        scale = np.sqrt((count - 1) / (relative * (count - relative)))
+        return np.where(matters & (count > 1), mean(moved) + rest * scale, moved)
 
 
 def influence(
-    sample: Sample, items: Parts[Items], found: Sequence[Found], data_set: int, divides: bool
+    sample: Sample,
+    items: Parts[Items],
+    found: Sequence[Found],
+    data_set: int,
+    divides: bool,
+    wanted: Array | None = None,
 ) -> Array:
-    """Σu², Σu³, the jackknife variance and its bias: shape (arms, all the labels, 4).
+    """Σu², Σu³, the jackknife variance, its bias and Σ sign(u): shape (arms, all the labels, 5).
 
     u = (the group's mean deviation − a deviation) × (n − 1)/n. If a contrast `divides`, a
     baseline's are those of 1 / estimate. An arm that shares its baseline's draws has those of
     the whole contrast, over its slope in that arm's estimate, and the baseline has none.
+    Arms that are not `wanted` get NaN.
     """
     estimates = [own.values[:, :, 0] for own in found]
     background = [own.estimator.background(e) for own, e in zip(found, estimates, strict=True)]
@@ -64,33 +98,35 @@ def influence(
         sample.with_baseline,
         divides,
         len(sample.arm),
+        wanted,
+        sample.sampler if isinstance(sample.sampler, _Sets) and sample.lead is None else None,
     )
     cells, moments = items.reduce(step, _merge_moments)
     absent = np.zeros_like(step.estimates)
     if sample.lead is not None:  # An arm need not have rows in every unit that it reads.
         absent = step.of_absent()
         lacking = sample.group_size[cells % step.groups, None] - moments[..., 0]
-        rest = np.stack([lacking, absent[cells // step.groups], 0 * lacking, 0 * lacking], axis=-1)
+        rest = np.stack([lacking, absent[cells // step.groups], *[0 * lacking] * 3], axis=-1)
         cells, moments = _merge_moments([(cells, moments), (cells, rest)])
-    n, mean, squares, cubes = np.moveaxis(moments, -1, 0)
+    n, mean, squares, cubes, signs = np.moveaxis(moments, -1, 0)
     shrink = (n - 1) / n
     per_cell = np.stack(
-        [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, n], -1
+        [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, -signs, n], -1
     )
     per_cell[(squares <= 1e-24 * n * mean * mean) | (n < 2), :3] = 0
     sums = spread_out((cells // step.groups, per_cell), sample.arms)
-    sums[..., 3] += absent * (sample.size[:, None] - sums[..., 4])
+    sums[..., 3] += absent * (sample.size[:, None] - sums[..., 5])
     sums[step.baseline[step.shares]] = 0
     # A row is left out of a pooled statistic of all N rows, not out of its group's alone. With
     # one group these are the usual formulas; with several, a mean still gets its exact variance.
     pooled = (sample.size - 1) / sample.size
-    scaled: Array = sums[..., :4] * pooled[:, None, None] ** np.array([0, 0, 2, 1])
-    return scaled
+    scaled: Array = sums[..., :5] * pooled[:, None, None] ** np.array([0, 0, 2, 1, 0])
+    return scaled if wanted is None else np.where(wanted[:, None, None], scaled, np.nan)
 
 
 @dataclass(frozen=True)
 class _Step:
-    """Finds the count, the mean and the second and third central sums of each cell's deviations."""
+    """Finds the count, mean, central sums and sum of signs of each cell's deviations."""
 
     deviations: Sequence[Deviations]
     estimates: Array
@@ -99,12 +135,17 @@ class _Step:
     shares: Array
     divides: bool
     groups: int
+    wanted: Array | None
+    sets: _Sets | None
 
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
-        parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 4)))]
+        parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 5)))]
         for part in items.parts(min(_ITEMS_AT_ONCE, 2**23 // (1 + len(items.factors)))):
+            if self.wanted is not None and not self.wanted[part.runs.arm].any():
+                continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
+            moved = moved if self.sets is None else self.sets.evened(moved, part)
             cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
             if part.sharing is not None and self.shares.any():
                 parts += self._of_baseline_alone(part, part.sharing, moved)
@@ -156,19 +197,25 @@ def _moments(moved: Array, offsets: Array) -> Array:
     mean = total(moved) / counts
     centred = moved - (mean if len(counts) == 1 else np.repeat(mean, counts, axis=1))
     squares = centred * centred
-    return np.array(np.broadcast_arrays(counts, mean, total(squares), total(squares * centred))).T
+    second, third = total(squares), total(squares * centred)
+    noise = 1e-9 * np.sqrt(second / counts)
+    noise = noise if len(counts) == 1 else np.repeat(noise, counts, axis=1)
+    signs = total((moved > noise).view(np.int8) - (moved < -noise), dtype=np.int64)
+    return np.array([counts + 0 * signs, mean, second, third, signs]).T
 
 
 @np.errstate(all="ignore")
 def _merge_moments(parts: list[PartialSums]) -> PartialSums:
     """Pébay's (2008) formulas, which keep their digits when the mean is far from 0."""
     groups, moments = (np.concatenate(own) for own in zip(*parts, strict=True))
+    if (groups[1:] > groups[:-1]).all():
+        return groups, moments
     order = np.argsort(groups, kind="stable")
     offsets = np.append(run_starts(groups[order]), len(order))
-    n, mean, squares, cubes = np.moveaxis(moments[order], -1, 0)
+    n, mean, squares, cubes, signs = np.moveaxis(moments[order], -1, 0)
     count = add_runs(n, offsets)
     centre = add_runs(n * mean, offsets) / count
     shift = mean - np.repeat(centre, np.diff(offsets), axis=0)
     second, third = squares + n * shift**2, cubes + 3 * shift * squares + n * shift**3
-    sums = [count, centre, add_runs(second, offsets), add_runs(third, offsets)]
+    sums = [count, centre, *(add_runs(own, offsets) for own in (second, third, signs))]
     return groups[order][offsets[:-1]], np.stack(sums, axis=-1)

@@ -50,7 +50,7 @@ def join_family(
             shift = -shift
         elif kind == "studentized" and outcome.se is not None and outcome.replicate_se is not None:
             scale = np.where(np.isnan(outcome.se), scale, outcome.se)
-            divisor = np.where(outcome.replicate_se > 0, outcome.replicate_se, np.nan)
+            divisor = np.where(np.isinf(shift), 1, outcome.replicate_se)
         scale = np.where(varies & (scale > 0), scale, np.nan)
         pivots = np.where(np.isnan(scale)[:, None], np.nan, shift / divisor)
     largest = np.fmax.reduce(_directed(pivots, request.alternative), axis=0, initial=np.nan)

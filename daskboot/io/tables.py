@@ -8,7 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daskboot.errors import DaskbootError
-from daskboot.io.columns import find, is_duration, measurable, require_numbers, seconds
+from daskboot.io.columns import (
+    find,
+    is_duration,
+    measurable,
+    require_numbers,
+    seconds,
+    stored_categories,
+)
 from daskboot.io.graphs import data_nodes, spans
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.settings import setting
@@ -23,6 +30,10 @@ class ArrowSource(Source):
         self.table = table = data if isinstance(data, pa.Table) else pa.table(data)
         self.columns = table.column_names
         self.numeric = measurable(table.schema)
+
+    def categories(self, column: Hashable) -> Sequence[Any]:
+        from_pandas = self.table.schema.pandas_metadata is not None
+        return stored_categories(self.table[column]) if from_pandas else ()
 
     def partitions(self, needs: Needs) -> Partitions:
         at = [find(name, self.columns, self.name, exact=True) for name in needs.names]

@@ -117,8 +117,10 @@ class _WeightsEstimator(HitEstimator, FunctionEstimator):
         items = arm.first + (rows if arm.item is None else arm.item[rows])
         call = partial(function.call, *(frozen(arm.columns[c][rows]) for c in metric.columns))
         # What is left is a function of the weights alone.
-        bound = Metric(Function(function.name, call, False, weights=function.weights), (), "", True)
-        measure = measure_of(bound, self.own_labels(number), self.labels[number].tolist())
+        bound = Function(function.name, call, False, weights=function.weights, turn=function.turn)
+        measure = measure_of(
+            Metric(bound, (), "", True), self.own_labels(number), self.labels[number].tolist()
+        )
         size = np.array([len(rows)])
         return lambda hits: np.hstack(
             [measure([as_arms({"weights": own[items] * weight}, size)]) for own in hits.T]

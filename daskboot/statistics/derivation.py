@@ -14,7 +14,7 @@ from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch
 from daskboot.samples.sample import Sample
 from daskboot.statistics.formulas import Formula, require_function
-from daskboot.statistics.functions import leave_out_of_copies
+from daskboot.statistics.leaving_out import for_bias_of_copies, leave_out_of_copies
 from daskboot.statistics.statistic import (
     Context,
     Cost,
@@ -214,6 +214,9 @@ class DerivedEstimator(DeltaMethod):
         moved = np.hstack([own.background(part) for own, part in parts]).T
         background: Array = self._combine(self._estimates + moved, self._arms).T - estimates
         return background
+
+    def for_bias(self) -> Estimator | None:
+        return for_bias_of_copies(self) if self.metric.statistic.reads == "rows" else None
 
     def deviations(self, sample: Sample, data_set: int) -> Deviations:
         if self.metric.statistic.reads == "rows":

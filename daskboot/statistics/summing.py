@@ -15,7 +15,7 @@ from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns
 from daskboot.samples.sample import Sample
 from daskboot.samples.shared import find
-from daskboot.statistics.statistic import Context, Deviations, Estimator, Metric, weight_of
+from daskboot.statistics.statistic import Context, Deviations, Estimator, Metric
 
 N: Term = ()
 """The number of rows or, with weights, their sum."""
@@ -94,12 +94,6 @@ def _where_counted(column: int, metric: Metric, centre: Array, batch: Batch) -> 
     """A row that does not count may lack its value."""
     counted = batch.columns[metric.mask]
     return [np.where(counted, batch.columns[column], batch.per_row(centre[batch.arm]))]
-
-
-def _weight(metric: Metric, positive: bool, batch: Batch) -> list[Array]:
-    weight = weight_of(metric.weights, batch.columns)
-    assert weight is not None
-    return [weight > 0 if positive else weight]
 
 
 def _labelled(value: Any) -> Array:
@@ -191,16 +185,12 @@ class SumEstimator(DeltaMethod):
             make = partial(_worked_out, worked_out.make, metric)
             inputs += features.inputs((worked_out.name, *name), make, self._centres)
 
-        def weight(positive: bool) -> Term:
-            make, zero = partial(_weight, metric, positive), np.zeros(self.sample.arms)
-            return tuple(features.inputs((metric.weights, positive), make, [zero]))
-
         # The number of rows is one more sum if it varies from replicate to replicate.
         varying = [*terms, N] if self.sample.of_units or metric.weights else terms
-        scale = weight(False) if metric.weights else ()
+        scale = context.weight(metric)
         self._shared = {term: (*scale, *(inputs[i] for i in term)) for term in varying}
         if metric.weighted and metric.statistic.has_powers:
-            self._shared[ROWS] = weight(True)
+            self._shared[ROWS] = context.weight(metric, positive=True)
         self.add_terms(list(self._shared.values()))
         self._own = {term: self._feature[shared] for term, shared in self._shared.items()}
         self.totals: Sums

@@ -5,13 +5,15 @@ anything is squared. Each formula also takes complex sums: that is how its deriv
 its closed-form standard error, are found.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from daskboot.arrays import Array
 from daskboot.samples.features import Term
+from daskboot.samples.resamples import Resamples
 from daskboot.statistics.statistic import Context, Cost, Metric, Statistic
 from daskboot.statistics.summing import N, SumEstimator, Sums
 
@@ -28,6 +30,8 @@ class SumStatistic(Statistic):
     shifts: bool = False
     """The first column's centre only adds a constant, so differences are best taken without it."""
     extensive: bool = False
+    divides: bool = False
+    """By the total of its second column."""
 
     reads = "sums"
 
@@ -43,8 +47,20 @@ class SumStatistic(Statistic):
     def cost(self) -> Cost:
         return Cost(4.0 * self.arity, 0.1 * len(self.terms), 0)
 
+    def series(self, metric: Metric, columns: Sequence[Array]) -> Iterator[Array]:
+        centred = [column - column.mean() for column in columns]
+        yield from (centred[term[0]] * centred[term[1]] for term in self.terms if len(term) == 2)
+
     def estimator(self, metric: Metric, context: Context) -> SumEstimator:
-        return SumEstimator(metric, context, self.terms, self.finish, self.shifts)
+        kind = _Quotient if self.divides else SumEstimator
+        return kind(metric, context, self.terms, self.finish, self.shifts)
+
+
+class _Quotient(SumEstimator):
+    def values(self, resamples: Resamples) -> Array:
+        text = "the denominator is negative, so a rise shows as a fall; check its sign"
+        self.notes[text] = self._sums(resamples).total(1)[:, 0] < 0
+        return super().values(resamples)
 
 
 def _mean(s: Sums) -> Any:
@@ -90,8 +106,8 @@ SUM_STATISTICS = (
     SumStatistic("sum", 1, (A,), _sum, shifts=True, extensive=True),
     SumStatistic("var", 1, (A, AA), _variance),
     SumStatistic("std", 1, (A, AA), _deviation),
-    SumStatistic("ratio", 2, (A, B), _ratio),
-    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean, shifts=True),
+    SumStatistic("ratio", 2, (A, B), _ratio, divides=True),
+    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean, shifts=True, divides=True),
     SumStatistic("corr", 2, (A, B, AA, AB, BB), _correlation),
     SumStatistic("cov", 2, (A, B, AB), _covariance),
     SumStatistic("slope", 2, (A, B, AB, BB), _slope),

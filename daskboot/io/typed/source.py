@@ -1,6 +1,6 @@
 """Any number of typed files as one table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from heapq import nlargest
 from math import ceil
@@ -9,7 +9,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from daskboot.io.columns import all_names, find_in_part, fold, is_text, measurable, require_numbers
+from daskboot.io.columns import (
+    all_names,
+    find_in_part,
+    fold,
+    is_text,
+    is_unordered_category,
+    measurable,
+    require_numbers,
+    stored_categories,
+)
 from daskboot.io.file_source import FILES_PER_TASK, FileSource
 from daskboot.io.files import File, warn
 from daskboot.io.graphs import batches, tasks
@@ -80,6 +89,13 @@ class TypedFiles(FileSource):
         joined = batches(pieces, lambda p: max(p[1], target / FILES_PER_TASK), 1.5 * target)
         parts = [[piece for piece, _ in batch] for batch in joined]
         return tasks("read", read_pieces, parts or [[]], job)
+
+    def categories(self, column: Hashable) -> Sequence[Any]:
+        (file, shape), name = next(iter(self.filled.items())), str(column)
+        if not any(f.name == name and is_unordered_category(f.type) for f in shape.schema):
+            return ()
+        piece = Piece(file, 0, max(shape.groups // 2, 1))
+        return stored_categories(self.reader.read(piece, lambda _: [name], lambda _: [])[name])
 
     def column_type(self, name: str, shapes: Mapping[File, Shape]) -> pa.DataType:
         """The type that holds the column's values from every file that was looked at."""
