@@ -221,6 +221,7 @@ class _RankEstimator(HitEstimator):
             return rest
         inexact = (sizes < sample.row_count) & (not statistic.exact_for_units)
         inexact |= self.metric.weighted and not statistic.exact_for_weights
+        inexact &= not self.context.roughly
         self.notes[_APPROXIMATE] = inexact & (sizes > SCANNED_JACKKNIFE)
         if len(small := np.flatnonzero(inexact & (sizes <= SCANNED_JACKKNIFE))):
             entries = ranges(rows.bounds[small], np.diff(rows.bounds)[small])

@@ -115,6 +115,8 @@ def test_the_jackknife_of_many_units_is_close_and_says_so(name, monkeypatch):
     assert close["acceleration"] == pytest.approx(exact["acceleration"], abs=0.002)
     assert "first order" in close["note"]
     assert "first order" not in exact["note"]
+    percentile = db.bootstrap(frame, ["label", "x"], name, n_resamples=20, **options).summary
+    assert "first order" not in percentile["note"][0]
 
 
 @allow_notes
