@@ -62,7 +62,7 @@ class RankStatistic(Statistic):
     @property
     def cost(self) -> Cost:
         orders = len(self.sorted_by)
-        return Cost(60.0 * orders, 1.5 * orders**2, 8 + 12 * orders)
+        return Cost(120.0 * orders, 1.5 * orders**2, 8 + 12 * orders)
 
     def estimator(self, metric: Metric, context: Context) -> HitEstimator:
         return _RankEstimator(metric, context, self)
@@ -221,7 +221,6 @@ class _RankEstimator(HitEstimator):
             return rest
         inexact = (sizes < sample.row_count) & (not statistic.exact_for_units)
         inexact |= self.metric.weighted and not statistic.exact_for_weights
-        inexact &= not self.context.roughly
         self.notes[_APPROXIMATE] = inexact & (sizes > SCANNED_JACKKNIFE)
         if len(small := np.flatnonzero(inexact & (sizes <= SCANNED_JACKKNIFE))):
             entries = ranges(rows.bounds[small], np.diff(rows.bounds)[small])
