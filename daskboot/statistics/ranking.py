@@ -62,7 +62,7 @@ class RankStatistic(Statistic):
     @property
     def cost(self) -> Cost:
         orders = len(self.sorted_by)
-        return Cost(120.0 * orders, 1.5 * orders**2, 8 + 12 * orders)
+        return Cost(120.0 * orders, 1.5 * orders**2, 8)
 
     def estimator(self, metric: Metric, context: Context) -> HitEstimator:
         return _RankEstimator(metric, context, self)
@@ -118,7 +118,8 @@ class _AveragePrecision(RankStatistic):
 
     def finish(self, totals: Array, centre: Array) -> Array:
         precision, positive, mass = totals
-        return np.where(positive > 0, precision / positive, 0 / mass)
+        mean: Array = np.where(positive > 0, precision / positive, 0 / mass)
+        return mean
 
     def notes(self, totals: Array, rows: Ranked) -> Notes:
         yield from super().notes(totals, rows)
