@@ -1,6 +1,7 @@
 """Any number of typed files as one table."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from heapq import nlargest
 from math import ceil
@@ -25,6 +26,7 @@ from daskboot.io.graphs import batches, tasks
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.tables import without_view
 from daskboot.io.typed.labels import Labels, disagreement
+from daskboot.io.typed.outlines import outlines
 from daskboot.io.typed.pieces import Job, alike, other_type, read_pieces, tested, wider
 from daskboot.io.typed.reader import CLOCK, Piece, Reader, Shape
 from daskboot.io.where.condition import columns_of
@@ -88,7 +90,8 @@ class TypedFiles(FileSource):
         pieces = self._pieces(files, target)
         joined = batches(pieces, lambda p: max(p[1], target / FILES_PER_TASK), 1.5 * target)
         parts = [[piece for piece, _ in batch] for batch in joined]
-        return tasks("read", read_pieces, parts or [[]], job)
+        read = tasks("read", read_pieces, parts or [[]], job)
+        return replace(read, outlines=outlines(parts, job, needs))
 
     def categories(self, column: Hashable) -> Sequence[Any]:
         (file, shape), name = next(iter(self.filled.items())), str(column)
