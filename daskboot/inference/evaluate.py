@@ -121,8 +121,10 @@ def _widening(
                 _add_jackknife(found, context, divides, request.method == "jackknife")
             if first and examined:
                 _examine(found, context, masses, request)
+            context.estimators.clear()  # A cycle would keep the sample, and its files, alive.
             return found
         except OutsideBandError:
+            context.estimators.clear()
             context = Context(sample, request.metrics, *options, widening=4 * context.widening)
 
 
@@ -219,7 +221,7 @@ def _add_jackknife(found: Sequence[Found], context: Context, divides: bool, bias
 
 
 def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
-    if request.mergeable:
+    if request.mergeable or metric.statistic.reads == "hits":
         return np.abs(sample.rows.centres[:, metric.columns[0]])
     values, sizes = sample.whole.columns[metric.columns[0]], np.zeros(sample.arms)
     filled = sample.row_count > 0

@@ -83,6 +83,15 @@ def test_one_row_that_carries_the_estimate(rows, statistic):
     assert "too skewed" in note(np.r_[x, 1e6], None, statistic)
 
 
+@pytest.mark.parametrize("statistic", ["slope", "ols"])
+def test_or_a_slope(statistic):
+    x, noise = NORMAL - 10, NORMAL[::-1]
+    for outlier, expected in ((0, False), (1000, True)):
+        frame = {"y": np.r_[x + noise, 11 + outlier], "x": np.r_[x, 1]}
+        notes = db.bootstrap(frame, ["y", "x"], statistic, seed=1).summary["note"]
+        assert ("too skewed" in notes.iloc[-1]) == expected
+
+
 def test_few_events_are_called_so():
     assert "too few events" in note(np.arange(400) < 3)
     assert "rare events" in note(np.arange(10**5) < 3)
@@ -103,6 +112,9 @@ def test_quantiles():
     assert "beyond this quantile" in note(NORMAL, None, "p1")
     assert "covers poorly" in note(NORMAL, None, "median", interval="basic")
     assert note(NORMAL, None, "iqr") == ""
+    tied = quantiles(stats.geom(0.3), 800)
+    assert "covers poorly" in note(tied, None, "median", interval="normal")
+    assert note(tied, None, "median", interval="bca") == ""
 
 
 def test_an_arm_or_auxiliary_set_without_spread():
