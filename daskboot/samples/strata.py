@@ -64,12 +64,13 @@ class Strata:
 
     def select(self, strata: Array) -> tuple["Strata", Array]:
         """The strata at these ascending places, and the numbers of their groups."""
-        arms = ranges(self.stratum_offsets[strata], np.diff(self.stratum_offsets)[strata])
+        first = self.stratum_offsets[strata]
+        arms = ranges(first, self.stratum_offsets[strata + 1] - first)
         return self.of_arms(arms, self.baseline[arms] - arms + np.arange(len(arms)))
 
     def of_arms(self, arms: Array, baseline: Array) -> tuple["Strata", Array]:
         """These arms, with these baselines among them, and the numbers of their groups."""
-        counts = np.diff(self.arm_offsets)[arms]
+        counts = self.arm_offsets[arms + 1] - self.arm_offsets[arms]
         groups = ranges(self.arm_offsets[arms], counts)
         taken: dict[str, Any] = {
             own.name: getattr(self, own.name)[groups if own.metadata else arms]
