@@ -1,5 +1,6 @@
 """The tables and pictures of docs/scaling.md, from its data files."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 def write(data: Path, page: Path) -> None:
     studies = (grid, ranking, billion, tenfold, workers)
     for table in (*studies, passes, functions, interleaved, simulation):
-        replace_section(page, table.__name__, markdown(pd.DataFrame(table(data))))
+        with suppress(FileNotFoundError):  # A part that has not been run keeps its table.
+            replace_section(page, table.__name__, markdown(pd.DataFrame(table(data))))
 
 
 def pictured(data: Path) -> dict[str, pd.DataFrame]:
@@ -152,7 +154,6 @@ def interleaved(data: Path) -> Any:
     for run in _read(data, "interleaved").itertuples():
         yield {
             "Rows": f"{run.rows:,}",
-            "Time": _seconds(run.wall_seconds),
             "Peak memory": format_bytes(run.peak_memory),
         }
 
