@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Costs:
     left_out: Array
     """The calls of a function's jackknife, once it has been timed."""
 
-    @property
+    @cached_property
     def time(self) -> Array:
         total: Array = self.reading + self.setup + self.replicates + self.left_out
         return total
