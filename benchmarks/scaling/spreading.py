@@ -61,6 +61,7 @@ def passes(folder: Path, small: bool) -> pd.DataFrame:
 
 def functions(folder: Path, small: bool) -> pd.DataFrame:
     """A function that sleeps 20 ms, on 16 workers in this process, against its calls in a row."""
+    warnings.simplefilter("ignore", db.DaskbootWarning)
 
     def _slow(x: Any) -> Any:  # Defined here, so that each worker has a copy, as in a process.
         time.sleep(0.02)
