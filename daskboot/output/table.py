@@ -74,7 +74,7 @@ def text_table(report: Report, width: int, most_rows: int | None, to_see_all: st
         previous = name
     footnotes = list(shown.footnotes)
     if layout.left_out:
-        footnotes.append(f"Too narrow for the summary's {', '.join(layout.left_out)}.")
+        footnotes.append(f"In the summary, but with no room here: {', '.join(layout.left_out)}.")
     if footnotes:
         lines += ["", *(line for text in footnotes for line in wrap(text, width, "    "))]
     return "\n".join(line.rstrip() for line in lines)
