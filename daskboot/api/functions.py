@@ -1,5 +1,6 @@
 """`bootstrap`, `permutation_test`, `jackknife` and `resamples`."""
 
+import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -51,6 +52,7 @@ def bootstrap(
     seed: int | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Bootstrap standard errors and confidence intervals for each stratum of a table.
 
@@ -117,6 +119,10 @@ def bootstrap(
         Where to run. By default the active client, else Dask's threads.
     progress
         Show a progress bar. By default, on long work in a terminal or notebook.
+    checkpoint
+        A folder that keeps finished work. The same call then goes on where it stopped, on any
+        cluster, and a larger `n_resamples` draws only the new ones. Without a `seed`, the
+        checkpoint's own is used.
 
     Returns
     -------
@@ -131,10 +137,10 @@ def bootstrap(
 
     Examples
     --------
-    >>> result = bootstrap([2.1, 3.4, 1.9, 5.6, 4.2, 3.3, 2.8, 4.7], seed=1)
+    >>> result = bootstrap(list(range(1, 41)), seed=1)
     >>> result.summary[["estimate", "std_error"]].round(1)
        estimate  std_error
-    0       3.5        0.4
+    0      20.5        1.8
     """
     return run("bootstrap", locals())
 
@@ -159,6 +165,7 @@ def permutation_test(
     seed: int | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """A permutation test for each stratum. The arguments are those of `bootstrap`.
 
@@ -195,6 +202,7 @@ def jackknife(
     where: str | None = None,
     client: "Client | None" = None,
     progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """The jackknife's standard error, bias and acceleration. Arguments are as for `bootstrap`.
 

@@ -108,6 +108,10 @@ class EstimateOptions:
         str | None,
         _option("--algorithm", "NAME", "auto (default), opdy, a48, da, pss, out_sm, htps or hthi."),
     ] = None
+    checkpoint: Annotated[
+        str | None,
+        _option("--checkpoint", "FOLDER", "Keep finished work, to go on from it after a stop."),
+    ] = None
 
     def arguments(self, reading: ReadingOptions, columns: Sequence[Hashable]) -> dict[str, Any]:
         """The keyword arguments that these options stand for."""

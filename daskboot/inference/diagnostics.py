@@ -5,6 +5,7 @@ thresholds were chosen and how they do.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Needs(NamedTuple):
 
 
 NEEDS = {
-    "percentile": Needs(22, 0.24, 0.1, 7.5),
+    "percentile": Needs(22, 0.24, 0.1, 9.5),
     "basic": Needs(18, 0.24, 2, 200),
     "normal": Needs(22, 0.24, 0.2, 40),
     "bc": Needs(22, 0.27, 0.2, 3.5),
@@ -50,6 +51,8 @@ LEAST_EVENTS = 5
 TIED_TAIL = 9
 _USUAL_LEAN = 0.4
 """That of a lognormal sample, and the one to assume where it is not known."""
+_ONE_ITEM = 0.8
+"""Beyond this skew, about one item holds the whole variance, however the others lie."""
 _LEAST_VARIANCE = 0.85
 """A 95% interval from this share of the variance covers 93%."""
 _MOST_CONFOUNDING = 0.5
@@ -258,9 +261,16 @@ class Verdict:
         blocks, kept = self.support.blocks, self.support.variance
         yield (
             "the blocks are too long for the series, so the spread is understated; use shorter "
-            "ones if the dependence allows, or model it and resample Residuals",
+            "ones if the dependence allows, or a longer series",
             usable & ((blocks < LEAST_BLOCKS) | (np.isfinite(blocks) & (kept < _LEAST_VARIANCE))),
         )
+
+    @cached_property
+    def _has_ties(self) -> Array:
+        """Whether a third of the replicates, on one side of their middle, are equal."""
+        low, middle, high = map(self._d.replicates.nearest, (0.16, 0.5, 0.84))
+        has_ties: Array = (low == middle) | (middle == high)
+        return has_ties
 
     def of_interval(self, kind: str, count: Array, tail: Array) -> Array:
         """For an interval that is read from `count` values, `tail` of which lie beyond a limit."""
@@ -275,6 +285,8 @@ class Verdict:
             what = "had no standard error and were left out of this interval"
             yield counted(d.replicates.count - count, self.usable, what)
         thin = varies & (count > 1) & ((count + 1) * tail < 1 - 1e-9)
+        if kind in ("bc", "bca"):  # Ties push the level far out, where the limit is the same.
+            thin &= ~(_is_tied_quantile(self._outcome) & self._has_ties)
         yield "too few resamples for this confidence level; raise n_resamples", thin
         if kind == "studentized" and d.pivots is not None and not d.pivots.all_finite:
             ends = d.pivots.nearest(float(tail[0])), d.pivots.nearest(1 - float(tail[0]))
@@ -324,6 +336,7 @@ class Verdict:
                 & (self.skewness > _MOST_RESCALED_SKEW),
             )
         if np.isfinite(support.tail).any() and not statistic.caution("bootstrap"):
+            mirrors = kind in ("basic", "normal")
             scant = support.tail < min(needs.tail, NEEDS["percentile"].tail)
             yield (
                 "too few rows lie beyond this quantile, so the interval may be too narrow; "
@@ -332,7 +345,7 @@ class Verdict:
             )
             yield (
                 f'the {kind} interval covers poorly for a quantile; use interval="percentile"',
-                judged & ~scant & (support.tail < needs.tail),
+                judged & ~scant & ((support.tail < needs.tail) | (self._has_ties & mirrors)),
             )
         if request.within and kind != "studentized":
             yield (
@@ -347,7 +360,8 @@ def shortfall(needs: Needs, items: Array, skew: Array, lean: Array) -> tuple[Arr
 
     They add up, as the terms a/n and b × skewness² of its Edgeworth expansion do.
     """
-    lopsided = np.where(np.isnan(lean), 1, (needs.even + lean) / (needs.even + _USUAL_LEAN))
+    lopsided = (needs.even + lean) / (needs.even + _USUAL_LEAN)
+    lopsided = np.where(np.isnan(lean) | (skew > _ONE_ITEM), 1, lopsided)
     return needs.items / items, (skew * lopsided / needs.skewness) ** 2
 
 

@@ -22,7 +22,7 @@ class Parquet(Reader):
     def shape(self, file: File) -> Shape:
         with native(file) as stream:
             footer = read_footer(file, stream)
-            schema = _with_zones(_open(stream, footer).schema_arrow, footer)
+            schema = _with_zones(open_parquet(stream, footer).schema_arrow, footer)
         doubts = {
             field.name: f"{file.name} has a column of a type that Arrow lacks, such as Int128, so "
             f'its other types are read as stored. If "{field.name}" had a time zone or held '
@@ -39,20 +39,17 @@ class Parquet(Reader):
     def read(self, piece: Piece, choose: Choose, choose_keys: Choose) -> pa.Table:
         with native(piece.file) as stream:
             footer = read_footer(piece.file, stream)
-            parquet = _open(stream, footer)
+            parquet = open_parquet(stream, footer)
             schema = parquet.schema_arrow
             stored = self.names(schema)
             chosen = choose(list(stored))
             names = [stored[name] for name in chosen]
-            # A row group belongs to the share that its middle row is in.
             sizes = footer.group_rows
-            start, stop = piece.span(sum(sizes))
-            middles = (end - (n + 1) // 2 for end, n in zip(accumulate(sizes), sizes, strict=True))
-            groups = [i for i, middle in enumerate(middles) if start <= middle < stop]
+            groups = row_groups(piece, sizes)
             rows = sum(sizes[group] for group in groups)
             keys = [stored[name] for name in choose_keys(list(stored))]
             categories = [name for name in names if pa.types.is_dictionary(schema.field(name).type)]
-            chunks = _chunks(parquet, groups, keys + categories)
+            chunks = column_chunks(parquet, groups, keys + categories)
             columns = _constant_columns(
                 {n: chunks[n] for n in chunks if n in keys}, schema, footer, rows
             )
@@ -65,7 +62,7 @@ class Parquet(Reader):
             usual = [name for name in names if name not in columns and name not in apart]
             for own, unread in ((footer, usual), (footer.as_stored() if apart else footer, apart)):
                 if unread:
-                    parquet = _open(stream, own, coded, not piece.file.is_local)
+                    parquet = open_parquet(stream, own, coded, not piece.file.is_local)
                     table = parquet.read_row_groups(groups, unread, use_threads=False)
                     if len(table) != rows:
                         raise piece.file.damaged(f"it has {len(table):,} rows, not {rows:,}")
@@ -79,7 +76,16 @@ class Parquet(Reader):
         return table.filter(~np.isin(np.arange(first, first + rows), piece.file.deleted()))
 
 
-def _open(stream: Any, footer: Footer, coded: list[str] | None = None, remote: bool = False) -> Any:
+def row_groups(piece: Piece, sizes: list[int]) -> list[int]:
+    """A row group belongs to the share that its middle row is in."""
+    start, stop = piece.span(sum(sizes))
+    middles = (end - (n + 1) // 2 for end, n in zip(accumulate(sizes), sizes, strict=True))
+    return [i for i, middle in enumerate(middles) if start <= middle < stop]
+
+
+def open_parquet(
+    stream: Any, footer: Footer, coded: list[str] | None = None, remote: bool = False
+) -> Any:
     return pq.ParquetFile(
         stream,
         metadata=footer.metadata,
@@ -102,7 +108,7 @@ def _with_zones(schema: pa.Schema, footer: Footer) -> pa.Schema:
     return schema
 
 
-def _chunks(parquet: Any, groups: list[int], names: list[str]) -> dict[str, list[Any]]:
+def column_chunks(parquet: Any, groups: list[int], names: list[str]) -> dict[str, list[Any]]:
     """What the footer says of each column in these groups, unless it is nested."""
     return {
         leaf.path: [parquet.metadata.row_group(group).column(place) for group in groups]
