@@ -7,7 +7,6 @@ data's values are in the columns "0", "1", ...
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import pandas as pd
 from dask.task_spec import TaskRef
 
 from daskboot.arrays import Array, offsets_of, ranges, run_starts, slices
+from daskboot.caching import cached_property
 from daskboot.engine.dask_frames import frame_of_tasks, tasks_of_frame
 from daskboot.engine.executor import Graph
 from daskboot.engine.partitions import Partition

@@ -6,7 +6,7 @@ import tempfile
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -17,6 +17,7 @@ import pandas as pd
 import pyarrow as pa
 from dask.task_spec import TaskRef
 
+from daskboot.caching import cached_property
 from daskboot.engine.dask_frames import frame_of_tasks, tasks_of_frame
 from daskboot.engine.executor import SMALL_BYTES, Executor, Graph
 from daskboot.errors import DaskbootError

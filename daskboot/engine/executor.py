@@ -6,7 +6,6 @@ import uuid
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
 from typing import Any
 
 import dask
@@ -18,6 +17,7 @@ from dask.optimization import cull
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
+from daskboot.caching import cached_property
 from daskboot.clusters.checks import check_cluster, claim, supervised, workers_asked_for
 from daskboot.clusters.internals import roaming_task
 from daskboot.engine.abandon import tasks_end_with_block

@@ -4,11 +4,11 @@ import math
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import cloudpickle
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.checkpoint import Checkpoint
 from daskboot.engine.aggregate import aggregate
 from daskboot.engine.costs import check_replicates

@@ -12,12 +12,12 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.checkpoint import Checkpoint
 from daskboot.inference.left_out import SHARES
 from daskboot.inference.outcome import Outcome, Raised, join

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import groupby
 from operator import getitem
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
+from daskboot.caching import cached_property
 from daskboot.engine.abandon import in_turn
 from daskboot.engine.content import Content, content_of
 from daskboot.engine.exchange import OnDisk, loaded

@@ -5,12 +5,12 @@ thresholds were chosen and how they do.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.inference.evidence import Balance, Support, lean, skewness
 from daskboot.inference.intervals import Distribution
 from daskboot.inference.outcome import Outcome, add_note

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 
 
 class Ordered:

@@ -4,12 +4,12 @@ import datetime
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.output import digits
 from daskboot.output.text import clip, counted, printable, wrap
 

@@ -3,10 +3,11 @@
 import uuid
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.samples.rows import Columns
 from daskboot.schemes import Design, Scheme
 from daskboot.statistics import Function, Metric

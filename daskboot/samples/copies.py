@@ -1,13 +1,13 @@
 """Resamples as copied rows: the form that a function needs."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from daskboot.arrays import Array, add_runs, offsets_by, offsets_of, ranges
+from daskboot.caching import cached_property
 from daskboot.samples.rows import Batch, Columns, InMemory, take
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import BATCH_VALUES, Sampler

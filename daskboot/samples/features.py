@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import mul
 
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.caching import cached_property
 from daskboot.kernels.jit import frozen
 from daskboot.samples.rows import Batch, Columns, take
 from daskboot.samples.shared import Sharing

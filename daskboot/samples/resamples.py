@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array, add_runs, slices
+from daskboot.caching import cached_property
 from daskboot.kernels.hits import add_hits
 from daskboot.samples.features import Features, Items
 from daskboot.samples.rows import Batch, Columns, PartialSums, Parts, add_up, joined, spread_out

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from daskboot.arrays import Array, add_runs, offsets_of, ranges, run_starts
+from daskboot.caching import cached_property
 
 T = TypeVar("T")
 Part_co = TypeVar("Part_co", covariant=True)

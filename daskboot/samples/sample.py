@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from daskboot.arrays import Array, add_runs, offsets_by
+from daskboot.caching import cached_property
 from daskboot.samples.features import Features, Items
 from daskboot.samples.rows import (
     Batch,

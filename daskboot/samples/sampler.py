@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array, add_runs, offsets_of, slices
+from daskboot.caching import cached_property
 from daskboot.kernels.hits import count_rows
 from daskboot.samples.features import Items
 

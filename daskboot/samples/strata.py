@@ -7,12 +7,12 @@ their own, an arm has one value of each statistic, and arms are contrasted.
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array, add_runs, offsets_of, ranges, run_starts
+from daskboot.caching import cached_property
 
 _OF_GROUP = {"of_group": True}
 

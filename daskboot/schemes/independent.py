@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.caching import cached_property
 from daskboot.kernels.hits import count_hits, resample_hits
 from daskboot.kernels.rows import draw_rows
 from daskboot.kernels.split import Draw, block_rows, split_draws

@@ -158,6 +158,7 @@ class _Calls:
         self._function, self._metric, self._labels = function, metric, labels
         self._batches: bool | None = None if function.takes_axis else False
         """Whether batches give what single calls do; None until that has been tried."""
+        self._given: list[Array] = []
         self._watch = Watch(function.call, function.turn)
 
     def of_data(self, batches: Sequence[Batch]) -> tuple[Labels, Array]:
@@ -232,9 +233,10 @@ class _Calls:
         lines, labels = len(columns[0]), self._labels
         before_each_call.get()()
         try:
-            names, parts = _labelled(
-                self._function.apply([c.copy() for c in columns], self._metric.weighted, axis=-1)
-            )
+            # Each copy lives until the next, so that the allocator reuses its pages. Otherwise it
+            # returns them to the system after every batch, and they fault in again.
+            self._given = given = [column.copy() for column in columns]
+            names, parts = _labelled(self._function.apply(given, self._metric.weighted, axis=-1))
             values = _numbers(parts)
         except MemoryError:
             raise
@@ -250,6 +252,7 @@ class FunctionEstimator(Estimator):
     def __init__(self, metric: Metric, context: Context, function: Function) -> None:
         super().__init__(metric, context)
         samples = [self.sample, *self.sample.auxiliary]
+        self._given: list[Array] = []
         self._watch = Watch(function.call, function.turn)
         """Keeps the count of checks from arm to arm."""
         found: dict[int, dict[str, float]] = {}

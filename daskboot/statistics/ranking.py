@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from daskboot.arrays import Array, offsets_of, ranges, slices
+from daskboot.caching import cached_property
 from daskboot.errors import TooLargeError
 from daskboot.kernels.jit import frozen
 from daskboot.kernels.leave_out import leave_out_pairs, leave_out_precision, leave_out_ranks

@@ -5,13 +5,13 @@ Ranks count from 0. The arrays of ranks have the shape (ranks, samples, replicat
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.kernels.cumulative import accumulate, add_between, find_places
 
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from itertools import combinations_with_replacement
 from operator import mul
 from typing import Any, Literal, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.caching import cached_property
 from daskboot.samples.copies import sample_of
 from daskboot.samples.features import Features, Items, Term
 from daskboot.samples.resamples import Resamples

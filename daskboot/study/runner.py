@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, fields
-from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,6 +13,7 @@ import pandas as pd
 from dask.system import CPU_COUNT
 
 from daskboot._version import __version__
+from daskboot.caching import cached_property
 from daskboot.clusters import cluster
 from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import ADDRESS

@@ -13,6 +13,7 @@ import daskboot as db
 from daskboot.api import check
 from daskboot.engine.costs import estimate_costs
 from daskboot.engine.plan import make_plan
+from daskboot.schemes.independent import WithReplacement
 from tests.helpers import assert_same_summary, engine, matrix, task_names
 
 
@@ -157,3 +158,19 @@ def test_progress_goes_to_standard_error(capsys, two_workers):
         assert output.out == ""
     db.bootstrap([1.0, 2, 3])
     assert capsys.readouterr().err == ""
+
+
+@allow_notes
+def test_tasks_draw_at_the_same_time(monkeypatch):
+    both, draw = threading.Barrier(2, timeout=60), WithReplacement.draw
+    met = []
+
+    def meeting(self, items, replicates):
+        if not met:
+            met.append(both.wait())
+        return draw(self, items, replicates)
+
+    monkeypatch.setattr(WithReplacement, "draw", meeting)
+    with dask.config.set(num_workers=2):
+        db.bootstrap(frame_of(np.arange(400_000) // 200), by="key", n_resamples=500, seed=1)
+    assert sorted(met) == [0, 1]

@@ -5,7 +5,7 @@ from scipy import stats
 
 import daskboot as db
 from tests.helpers import allow_notes, engine, study_frame
-from tests.inference.test_statistics import EVERY, columns_for
+from tests.statistics.test_named import EVERY, columns_for
 
 FIGURES = ["estimate", "std_error", "bias", "acceleration"]
 

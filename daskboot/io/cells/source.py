@@ -3,11 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from daskboot.caching import cached_property
 from daskboot.errors import DaskbootError
 from daskboot.io.cells.dates import choose_calendar
 from daskboot.io.cells.durations import DURATION, are_clocks
