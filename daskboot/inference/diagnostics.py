@@ -197,7 +197,9 @@ def of_estimate(outcome: Outcome) -> Array:
     return add_note(outcome.notes, unexplained, "the statistic has no finite value on this data")
 
 
-def counted(count: Array, where: Array, what: str) -> tuple[Array, Array]:
+def counted(count: Array, where: Array, what: str) -> tuple[Array | str, Array | bool]:
+    if not count.any():
+        return "", False
     where = where & (count > 0)
     text = np.empty(len(count), object)
     text[where] = [f"{own:,} of the replicates {what}" for own in count[where].tolist()]

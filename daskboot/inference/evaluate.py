@@ -145,9 +145,8 @@ def _examine(
     quick = [own for own in found if own.estimator.metric.statistic.quick_jackknife]
     if quick and quick[0].influence is None:
         sums = influence(sample, context.items, quick, 0, request.contrast != "difference", wanted)
-        ends = np.cumsum([own.values.shape[1] for own in quick]).tolist()
-        for own, end in zip(quick, ends, strict=True):
-            own.influence = sums[:, end - own.values.shape[1] : end]
+        for own in quick:
+            own.influence, sums = sums[:, : own.values.shape[1]], sums[:, own.values.shape[1] :]
 
 
 def _estimates(context: Context, replicates: range, projects: bool) -> list[Found]:

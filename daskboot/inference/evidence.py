@@ -70,7 +70,7 @@ def support(
     for data in sample.auxiliary:
         items = np.fmin(items, np.where(data.size > 1, data.size, np.nan))
     blocks = np.where(length > 1, rows / length, np.inf)
-    return np.column_stack([items, tail, blocks, kept if sample.factor is None else 1 + 0 * kept])
+    return np.array([items, tail, blocks, kept if sample.factor is None else 1 + 0 * kept]).T
 
 
 def mass_powers(features: Sequence[int], items: Items) -> PartialSums:

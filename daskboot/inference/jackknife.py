@@ -92,8 +92,8 @@ def influence(
     background = [own.estimator.background(e) for own, e in zip(found, estimates, strict=True)]
     step = _Step(
         [own.estimator.deviations(sample, data_set) for own in found],
-        np.hstack(estimates),
-        np.hstack(background),
+        np.concatenate(estimates, 1),
+        np.concatenate(background, 1),
         np.arange(sample.arms) if sample.baseline is None else sample.baseline,
         sample.with_baseline,
         divides,
@@ -102,19 +102,19 @@ def influence(
         sample.sampler if isinstance(sample.sampler, _Sets) and sample.lead is None else None,
     )
     cells, moments = items.reduce(step, _merge_moments)
-    absent = np.zeros_like(step.estimates)
+    absent = np.zeros(step.estimates.shape)
     if sample.lead is not None:  # An arm need not have rows in every unit that it reads.
         absent = step.of_absent()
         lacking = sample.group_size[cells % step.groups, None] - moments[..., 0]
         rest = np.stack([lacking, absent[cells // step.groups], *[0 * lacking] * 3], axis=-1)
         cells, moments = _merge_moments([(cells, moments), (cells, rest)])
-    n, mean, squares, cubes, signs = np.moveaxis(moments, -1, 0)
+    n, mean, squares, cubes, signs = moments.transpose(2, 0, 1)
     shrink = (n - 1) / n
-    per_cell = np.stack(
-        [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, -signs, n], -1
-    )
+    terms = [squares * shrink**2, -cubes * shrink**3, squares / shrink, n * mean, -signs, n]
+    per_cell = np.array(terms).transpose(1, 2, 0)
     per_cell[(squares <= 1e-24 * n * mean * mean) | (n < 2), :3] = 0
-    sums = spread_out((cells // step.groups, per_cell), sample.arms)
+    one_each = len(cells) == sample.arms == step.groups and sample.lead is None
+    sums = per_cell if one_each else spread_out((cells // step.groups, per_cell), sample.arms)
     sums[..., 3] += absent * (sample.size[:, None] - sums[..., 5])
     sums[step.baseline[step.shares]] = 0
     # A row is left out of a pooled statistic of all N rows, not out of its group's alone. With
@@ -140,8 +140,10 @@ class _Step:
 
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
-        parts = [(np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 5)))]
-        for part in items.parts(min(_ITEMS_AT_ONCE, 2**23 // (1 + len(items.factors)))):
+        parts: list[PartialSums] = []
+        most, bounds = min(_ITEMS_AT_ONCE, 2**23 // (1 + len(items.factors))), items.runs.offsets
+        is_one_part = 0 < len(items) <= most and (bounds[1:] > bounds[:-1]).all()
+        for part in [items] if is_one_part else items.parts(most):
             if self.wanted is not None and not self.wanted[part.runs.arm].any():
                 continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
@@ -157,7 +159,8 @@ class _Step:
             if self.divides:
                 moved = self._inverted(moved, part.arm)
             parts.append((cells, _moments(moved, offsets)))
-        return _merge_moments(parts)
+        none = np.empty(0, np.int64), np.empty((0, self.estimates.shape[1], 5))
+        return _merge_moments(parts or [none])
 
     def of_absent(self) -> Array:
         """The deviation of each arm for a unit that has no line there, nor in its baseline."""
@@ -193,7 +196,10 @@ class _Step:
 
 
 def _moments(moved: Array, offsets: Array) -> Array:
-    total, counts = partial(np.add.reduceat, indices=offsets[:-1], axis=1), np.diff(offsets)
+    total, counts = (
+        partial(np.add.reduceat, indices=offsets[:-1], axis=1),
+        offsets[1:] - offsets[:-1],
+    )
     mean = total(moved) / counts
     centred = moved - (mean if len(counts) == 1 else np.repeat(mean, counts, axis=1))
     squares = centred * centred
@@ -207,7 +213,7 @@ def _moments(moved: Array, offsets: Array) -> Array:
 @np.errstate(all="ignore")
 def _merge_moments(parts: list[PartialSums]) -> PartialSums:
     """Pébay's (2008) formulas, which keep their digits when the mean is far from 0."""
-    groups, moments = (np.concatenate(own) for own in zip(*parts, strict=True))
+    groups, moments = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     if (groups[1:] > groups[:-1]).all():
         return groups, moments
     order = np.argsort(groups, kind="stable")
