@@ -2,6 +2,6 @@
 
 from daskboot.io.listing import without_secrets
 from daskboot.io.opening import open_source, read
-from daskboot.io.source import Needs, Partitions, Source
+from daskboot.io.source import Needs, Outline, Partitions, Source
 
-__all__ = ["Needs", "Partitions", "Source", "open_source", "read", "without_secrets"]
+__all__ = ["Needs", "Outline", "Partitions", "Source", "open_source", "read", "without_secrets"]

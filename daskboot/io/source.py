@@ -1,7 +1,7 @@
 """What the engine asks of a table, wherever it is stored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,17 @@ class Needs:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """What a file claims of a partition, as runs of rows that each have one value of each key."""
+
+    keys: Any
+    """An Arrow table with a row for each run, or None if no keys are needed."""
+    rows: Sequence[int]
+    nulls: Sequence[Sequence[int]]
+    """For each of the numbers that are needed. NaN is not among them."""
+
+
+@dataclass(frozen=True)
 class Partitions:
     """A Dask graph, and the keys of the table's partitions in row order.
 
@@ -34,6 +45,8 @@ class Partitions:
 
     graph: dict[Any, Any]
     keys: Sequence[Any]
+    outlines: Sequence[Callable[[], Outline | None]] = ()
+    """For each partition, if the format allows: what finds its outline without reading rows."""
 
 
 class Source(ABC):

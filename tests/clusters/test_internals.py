@@ -7,6 +7,7 @@ import os
 
 import dask.dataframe as dd
 import pytest
+from dask.task_spec import Task
 from distributed import Client, Event, LocalCluster
 from distributed.client import AllExit, FutureCancelledError
 from distributed.shuffle._core import ShuffleRun
@@ -23,6 +24,14 @@ def client():
         Client(cluster) as client,
     ):
         yield client
+
+
+def test_the_scheduler_queues_a_roaming_task(client):
+    graph = {"roams": internals.roaming_task("roams", int), "stays": Task("stays", int)}
+    futures = client.get(graph, list(graph), sync=False)
+    client.gather(futures)
+    scheduler = client.cluster.scheduler
+    assert [scheduler.is_rootish(scheduler.tasks[key]) for key in graph] == [True, False]
 
 
 def test_a_clients_futures_can_be_listed_and_failed(client):

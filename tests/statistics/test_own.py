@@ -75,6 +75,7 @@ def test_from_means_may_give_several_values_or_take_only_single_numbers():
     ("features", "finish", "message"),
     [
         (lambda x: {"d": (x - x.mean()) ** 2}, lambda m: m["d"], "each row alone"),
+        (lambda x: {"not": ~x}, lambda m: m["not"], "array of floats"),
         (lambda x: x, lambda m: m, "dict of arrays"),
         (lambda x: {"log": x}, lambda m: m["lug"], 'Did you mean "log"'),
         (lambda x: {"x": x}, lambda m: "text", "must return a number"),
@@ -128,6 +129,13 @@ def test_from_frame_keeps_types_and_categories(stored, tmp_path):
     for rows in seen:
         expected = frame.set_index("x").loc[rows["x"]].reset_index().drop(columns="arm")
         pd.testing.assert_frame_equal(rows, expected)
+
+
+def test_a_frame_of_all_columns_says_when_one_costs_it_rows():
+    frame, rows = FRAME.assign(remark=np.where(FRAME.index % 2, "a", None)), db.from_frame(len)
+    whole, named = (db.jackknife(frame, c, rows).summary.iloc[0] for c in (None, ["x", "y"]))
+    assert (whole["estimate"], named["estimate"]) == (120, 240)
+    assert "name only those it needs" in whole["note"]
 
 
 def test_from_frame_takes_formulas():
