@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from daskboot.arrays import Array, add_runs
+from daskboot.caching import cached_property
 from daskboot.engine.executor import Executor
 from daskboot.errors import TooLargeError, TooSlowError, format_bytes
 from daskboot.inference.copying import NESTED_RESAMPLES

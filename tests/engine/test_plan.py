@@ -14,7 +14,7 @@ from daskboot.api import check
 from daskboot.engine.costs import estimate_costs
 from daskboot.engine.plan import make_plan
 from daskboot.schemes.independent import WithReplacement
-from tests.helpers import assert_same_summary, engine, matrix, task_names
+from tests.helpers import allow_notes, assert_same_summary, engine, matrix, task_names
 
 
 def planned(data, cores=8, **options):
