@@ -85,7 +85,7 @@ def _try(
         return calls, np.vstack([np.column_stack([o.estimate, o.values]) for o in outcomes])
 
     # The median leaves out a first call's imports, and the pauses of a busy machine.
-    (calls, values), arms = run(1), np.count_nonzero(strata.per_arm(strata.size))
+    (calls, values), arms = run(1), int(np.count_nonzero(strata.per_arm(strata.size)))
     single = {place: float(median_low(own)) for place, own in calls.items()}
     setup = each = arms * sum(single.values())
     if request.sample_size is not None:
