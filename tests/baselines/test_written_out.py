@@ -41,9 +41,10 @@ def run(algorithm, request, **options):
 )
 def test_same_rows_and_summary_as_opdy(algorithm, request_):
     kinds = ["percentile", "bca", "studentized"]
-    assert_same_summary(
-        run(algorithm, request_, interval=kinds), run("opdy", request_, interval=kinds)
-    )
+    found, expected = (run(name, request_, interval=kinds) for name in (algorithm, "opdy"))
+    if request_ is FUNCTION:  # A baseline keeps no hits, from which a function's skew is judged.
+        del found.summary["note"], expected.summary["note"]
+    assert_same_summary(found, expected)
 
 
 @pytest.mark.parametrize("request_", [SUMS, ORDER])
