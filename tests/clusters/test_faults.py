@@ -72,7 +72,9 @@ def shared_client():
 
 
 @pytest.fixture
-def client(shared_client):
+def client(shared_client, monkeypatch):
+    # So little work would make one task for each pass, and a killed worker would lose nothing.
+    monkeypatch.setattr("daskboot.engine.tasks._LONGEST_TASK", 5e5)
     shared_client.wait_for_workers(2, timeout=PATIENCE)
     with dask.config.set(SMALL_TASKS):
         yield shared_client
@@ -89,13 +91,13 @@ def history(client):
 @pytest.mark.parametrize(
     ("task", "nth", "config", "options"),
     [
-        pytest.param("read", 2, {}, {}, id="reading"),
+        pytest.param("count-encode", 2, {}, {}, id="reading"),
         pytest.param("p2pshuffle", 1, P2P, {}, id="receiving the shuffle", marks=slow),
         pytest.param("shuffle-transfer", 2, P2P, {}, id="sending the shuffle", marks=slow),
         pytest.param("resample", 2, {}, {}, id="the kernels"),
-        pytest.param("census", 2, {}, {}, id="counting", marks=slow),
+        pytest.param("count", 2, {}, {}, id="counting", marks=slow),
         pytest.param("read-again", 2, READ_TWICE, {}, id="the second reading", marks=slow),
-        pytest.param("move", 3, {}, {}, id="direct moves", marks=slow),
+        pytest.param("move", 2, READ_TWICE, {}, id="direct moves", marks=slow),
         pytest.param("resample", 2, CUT_STRATA, {}, id="the kernels of cut strata", marks=slow),
         pytest.param(
             *(
