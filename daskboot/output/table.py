@@ -100,13 +100,18 @@ def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
             yield _Layout(above, [*left, *_number_columns(numbers, align), *marks])
 
     counts = [name for name in numbers if name in _SHORT_NAMES]
+    above = _with_counts(above, numbers, counts)
+    for most_digits in range(15, 2, -3):
+        rest = {k: v for k, v in report.numbers(rows, most_digits).items() if k not in counts}
+        yield _Layout(above, [indent, *_number_columns(rest, list), *marks])
+
+
+def _with_counts(above: _Column, numbers: dict[str, list[str]], counts: list[str]) -> _Column:
     names = [
         f"{name} ({', '.join(f'{_SHORT_NAMES[count]} {numbers[count][at]}' for count in counts)})"
         for at, name in enumerate(above.cells)
     ]
-    for most_digits in range(15, 2, -3):
-        rest = {k: v for k, v in report.numbers(rows, most_digits).items() if k not in counts}
-        yield _Layout(_Column(above.name, names), [indent, *_number_columns(rest, list), *marks])
+    return _Column(above.name, names) if counts else above
 
 
 def _with_fewer_columns(
@@ -114,11 +119,20 @@ def _with_fewer_columns(
 ) -> Iterator[_Layout]:
     rows, keys = shown.rows, report.keys
     above = _Column(", ".join(map(label, keys)), report.names(rows, keys))
+    # Counts that are the same for all the rows of a key go on its line.
+    shared = [
+        name
+        for name in ("n_rows", "n_units", "n_missing")
+        if keys and name in numbers
+        if len(set(zip(above.cells, numbers[name], strict=True))) == len(set(above.cells))
+    ]
+    above = _with_counts(above, numbers, shared)
+    numbers = {name: cells for name, cells in numbers.items() if name not in shared}
     indent = [_Column("", [""] * len(rows))] if keys else []
     spare = [name for name in _SPARE if name in numbers]
     if "column" in report.varying and rows.groupby("statistic")["column"].nunique().max() == 1:
         spare.insert(0, "column")
-    for count in range(1, len(spare) + 1):
+    for count in range(not shared, len(spare) + 1):
         gone = spare[:count]
         left = [_Column(str(n), report.names(rows, [n])) for n in report.varying if n not in gone]
         rest = {name: cells for name, cells in numbers.items() if name not in gone}

@@ -184,3 +184,14 @@ def test_resamples_number_every_copy_afresh(crossing):
 def test_relabel_is_never_ignored(columns, statistic, message):
     with pytest.raises(db.DaskbootError, match=message):
         db.bootstrap(events(), columns, statistic, scheme=db.Units("user", relabel=True))
+
+
+@allow_notes
+def test_the_table_shows_units_and_both_arms_on_one_line_a_row():
+    data = events(20_000, 1500, crossing=0.2)
+    result = db.bootstrap(data, "x", ["mean", "p90"], between="arm", scheme=USERS, seed=1)
+    *_, header, _, key, mean, _ = repr(result).splitlines()
+    assert key == "1 (rows 20000, units 1500)"
+    shown = dict(zip(header.split(), mean.split(), strict=True))
+    means = data.groupby("arm")["x"].mean()
+    assert [float(shown[name]) for name in ("baseline", "this_arm")] == means.round(4).tolist()
