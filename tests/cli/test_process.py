@@ -111,7 +111,7 @@ def test_ctrl_c_under_the_progress_bar_frees_a_joined_cluster(two_workers, tmp_p
     try:
         with started(f"{line} --cluster {two_workers.scheduler.address}") as process:
             # The bar and the function start in either order, so wait for both.
-            while "Resampling" not in (bar := process.stderr.readline()):
+            while "Timing" not in (bar := process.stderr.readline()):
                 assert bar, "The command ended before its bar appeared"
             while process.poll() is None and not began.exists():
                 time.sleep(0.02)
