@@ -141,7 +141,7 @@ def test_a_worker_is_added(client, history, prices, tmp_path):
 
     def mean(values):
         # The first workers stall until the new one has taken over some of their tasks.
-        if os.getpid() != here:
+        if os.getpid() != here and get_worker().get_current_task()[0].startswith("resample"):
             started.touch()
             if get_worker().address not in first:
                 joined.touch()
