@@ -9,6 +9,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import dask
 import numpy as np
@@ -79,7 +80,9 @@ def assert_outlasts_its_jobs(seconds, folder, **cluster):
 
     with db.cluster("threads"):
         expected = db.bootstrap(table, statistic=lambda values: values.mean(), **request).summary
-    with dask.config.set({"daskboot.task-rows": 50}), db.cluster(interface="lo", **cluster):
+    # Tasks of the usual ten seconds would be too long a share of a walltime this short.
+    short_tasks = patch("daskboot.engine.tasks._LONGEST_TASK", 2e9)
+    with short_tasks, db.cluster(interface="lo", **cluster):
         began = time.monotonic()
         summary = db.bootstrap(table, statistic=mean, **request).summary
         assert time.monotonic() - began > seconds
