@@ -74,7 +74,8 @@ def _checked_costs(job: Job, request: Request) -> Costs:
 def _run(job: Job, request: Request, finish: Finish) -> list[Any]:
     executor, costs = job.executor, _checked_costs(job, request)
     unknown = request.leaves_out or costs.time.sum() < _PLENTY * executor.cores
-    if calls_functions(request) and executor.cores > 1 and unknown:
+    # Even a lone worker needs short tasks, since a batch job may end at any time.
+    if calls_functions(request) and (executor.cores > 1 or executor.client is not None) and unknown:
         trials = try_function(job, request, costs)
         costs = timed_costs(costs, request, [own.times for own in trials])
     plan = make_plan(job.index, request, costs, executor.cores, costs.room(executor))

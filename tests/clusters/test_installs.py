@@ -41,8 +41,9 @@ def test_a_read_only_install_home_and_working_folder(spawn, home, prices, laptop
         for path in [home, *before]:
             path.chmod(0o755)
     assert_same(output, laptop)
-    # Only a slow start may be remarked on.
-    assert all(line.startswith("Waiting up to") for line in errors.splitlines()), errors
+    # Only a slow start, and the skew of these prices, may be remarked on.
+    remarks = ("Waiting up to", "Warning: 1 of 6 rows of the summary have a note")
+    assert all(line.startswith(remarks) for line in errors.splitlines()), errors
     assert sorted(home.rglob("*")) == before
 
 
