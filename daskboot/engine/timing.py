@@ -1,7 +1,7 @@
 """What a user's function costs, found by calling it a few times where it is to run."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
@@ -56,12 +56,17 @@ def calls_functions(request: Request) -> bool:
     return any(map(is_called, request.metrics))
 
 
-def _timed(place: int, call: Callable[..., Any], /, *columns: Any, **options: Any) -> Any:
-    began = time.perf_counter_ns()
-    try:
-        return call(*columns, **options)
-    finally:
-        _calls.get().setdefault(place, []).append(time.perf_counter_ns() - began)
+class _Timed(partial[Any]):
+    """A partial, so that these calls take turns with any others of the same function."""
+
+    place: int
+
+    def __call__(self, /, *columns: Any, **options: Any) -> Any:
+        began = time.perf_counter_ns()
+        try:
+            return super().__call__(*columns, **options)
+        finally:
+            _calls.get().setdefault(self.place, []).append(time.perf_counter_ns() - began)
 
 
 def _try(
@@ -72,8 +77,9 @@ def _try(
     }
     metrics = list(request.metrics)
     for place, own in functions.items():
-        timed = replace(own, call=partial(_timed, place, own.call))
-        metrics[place] = replace(metrics[place], statistic=timed)
+        timed = _Timed(own.call)
+        timed.place = place
+        metrics[place] = replace(metrics[place], statistic=replace(own, call=timed))
 
     def run(count: int) -> tuple[dict[int, list[int]], Array]:
         token = _calls.set(calls := {})  # type: ignore[var-annotated]
