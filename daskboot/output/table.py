@@ -106,7 +106,7 @@ def _layouts(report: Report, shown: Excerpt) -> Iterator[_Layout]:
         yield _Layout(above, [indent, *_number_columns(rest, list), *marks])
 
 
-def _with_counts(above: _Column, numbers: dict[str, list[str]], counts: list[str]) -> _Column:
+def _with_counts(above: _Column, numbers: dict[str, list[str]], counts: Sequence[str]) -> _Column:
     names = [
         f"{name} ({', '.join(f'{_SHORT_NAMES[count]} {numbers[count][at]}' for count in counts)})"
         for at, name in enumerate(above.cells)
