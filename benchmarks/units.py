@@ -26,6 +26,7 @@ from benchmarks.resources import medians, peak_memory
 
 FILE_ROWS = 10**6
 COMMAND = [sys.executable, "-m", "daskboot", "run"]
+CLUSTER = ["--cluster", "local", "--workers", "2", "--threads", "1"]
 
 
 def events(folder, rows, users):
@@ -79,8 +80,7 @@ def _command(path, *options):
 def billion(folder):
     path, title = events(folder, 10**9, 10**7), "10⁹ events, 10⁷ users, ratio and p90"
     yield f"{title}, on threads", _command(path)
-    cluster = ["--cluster", "local", "--workers", "2", "--threads", "1"]
-    yield f"{title}, on a LocalCluster of 2 workers", _command(path, *cluster)
+    yield f"{title}, on a LocalCluster of 2 workers", _command(path, *CLUSTER)
 
 
 def tenfold(folder):
@@ -90,6 +90,8 @@ def tenfold(folder):
         ("10⁸ events, 10⁷ users", 10**8, 10**7),
     ):
         yield f"{title}, ratio and p90", _command(events(folder, rows, users))
+    title += ", ratio and p90, on a LocalCluster of 2 workers"
+    yield title, _command(events(folder, rows, users), *CLUSTER)
 
 
 def survey(folder, rows=10**6):
