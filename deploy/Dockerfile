@@ -1,6 +1,6 @@
 # One image for the scheduler, the workers and the command. From the repository's root:
 #
-#     docker build --file deploy/Dockerfile --tag daskboot:0.2.0 .
+#     docker build --file deploy/Dockerfile --tag daskboot:0.3.0.dev0 .
 #
 # Add a storage driver with, for example, --build-arg PACKAGES=s3fs.
 FROM python:3.12-slim

@@ -23,8 +23,8 @@ from daskboot.checkpoint.identity import open_checkpoint
 from daskboot.engine.auxiliary import auxiliary_reading
 from daskboot.engine.collect import Collected, raise_function_errors
 from daskboot.engine.executor import Executor, own_memory
+from daskboot.engine.levels import with_levels
 from daskboot.engine.run import Job
-from daskboot.engine.types import with_types
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.inference.warned import warnings_once
 from daskboot.io import Source, open_source, without_secrets
@@ -48,7 +48,7 @@ class Call:
 
     def job(self, client: Any, progress: bool | None) -> Job:
         executor = Executor(client, progress)
-        request = with_types(self.source, self.request, executor, self.checkpoint)
+        request = with_levels(self.source, self.request, executor, self.checkpoint)
         return Job(self.source, self.auxiliary, request, executor, self.checkpoint)
 
 
@@ -216,11 +216,12 @@ def _options(call: Call, arguments: Mapping[str, Any], baseline: Any) -> dict[st
         "statistic": list(dict.fromkeys(m.key or m.statistic.name for m in request.metrics)),
         "interval": request.intervals,
         "scheme": "iid"
-        if request.method == "permutation_test" and not request.scheme.roles
+        if request.method == "permutation_test" and not request.scheme.unit_columns
         else request.scheme.name,
         "within": () if request.scheme.has_domains else request.within,
         "auxiliary": [source.name for source in call.auxiliary],
         "where": arguments["where"],
+        "positive": arguments["positive"],
         "data": without_secrets(os.fspath(data))
         if isinstance(data, str | os.PathLike)
         else list(call.source.paths) or call.source.name,

@@ -47,6 +47,7 @@ def bootstrap(
     simultaneous: bool = False,
     percentile_method: str = "linear",
     algorithm: str = "auto",
+    positive: str | float | None = None,
     missing: Missing = "drop",
     where: str | None = None,
     seed: int | None = None,
@@ -108,6 +109,9 @@ def bootstrap(
     algorithm
         "auto", "opdy", "a48", "da", "pss", "out_sm", "htps" or "hthi". All draw from the same
         distribution; they differ in what they store and move.
+    positive
+        The positive class of the labels and predictions, for "auc", "f1" and their like. It may
+        be left out if they are booleans, 0 and 1, or −1 and 1.
     missing
         "drop" leaves out and counts each row with a missing value; "raise" refuses.
     where
@@ -160,6 +164,7 @@ def permutation_test(
     scheme: Literal["iid"] | Units = "iid",
     alternative: Alternative = "two-sided",
     simultaneous: bool = False,
+    positive: str | float | None = None,
     missing: Missing = "drop",
     where: str | None = None,
     seed: int | None = None,
@@ -198,6 +203,7 @@ def jackknife(
     weights: Hashable | None = None,
     auxiliary: Any = (),
     scheme: Literal["iid"] | Units | Survey = "iid",
+    positive: str | float | None = None,
     missing: Missing = "drop",
     where: str | None = None,
     client: "Client | None" = None,

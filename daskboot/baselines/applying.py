@@ -79,4 +79,6 @@ def completed(outcome: Outcome, applied: Sequence[Applied], request: Request) ->
             if errors is not None:
                 errors[lines, replicates] = own_errors
     count = np.full(len(values), request.n_resamples)
-    return replace(outcome, values=values, replicate_se=errors, count=count)
+    cause = np.full(len(values), "", object)
+    cause[np.isnan(values).any(axis=1)] = request.metrics[outcome.metric].statistic.undefined
+    return replace(outcome, values=values, replicate_se=errors, count=count, cause=cause)

@@ -9,6 +9,9 @@ from daskboot.checkpoint.folder import Checkpoint
 from daskboot.errors import DaskbootError
 from daskboot.request import Request
 from daskboot.request.record import KERNELS
+from daskboot.statistics import Metric
+
+_NOT_ARGUMENTS = ("metrics", "codings", "meanings", "doubtful_labels")
 
 
 def open_checkpoint(
@@ -24,12 +27,10 @@ def open_checkpoint(
     if checkpoint.manifest is not None and arguments.get("seed") is None:
         request = replace(request, seed=checkpoint.manifest["request"]["seed"])
     functions = tuple(_functions(arguments.get("statistic")))
-    names = [field.name for field in fields(request) if field.name != "metrics"]
+    names = [field.name for field in fields(request) if field.name not in _NOT_ARGUMENTS]
     described = {name: _plain(getattr(request, name)) for name in names}
     described |= {
-        "statistic": [
-            f"{m.shown(m.statistic.name)}: {m.statistic.name} of {m.name}" for m in request.metrics
-        ],
+        "statistic": list(map(_described, request.metrics)),
         "scheme": request.scheme.name,
         "baseline": str(request.baseline),
         "function": fingerprint(functions),
@@ -39,6 +40,12 @@ def open_checkpoint(
     checkpoint.claim(described)
     checkpoint.function_state = fingerprint(functions, state=True)
     return checkpoint, request
+
+
+def _described(metric: Metric) -> str:
+    name, classes = metric.statistic.name, metric.statistic.classes
+    positive = "" if classes is None or classes.positive is None else f" for {classes.positive}"
+    return f"{metric.shown(name)}: {name} of {metric.name}{positive}"
 
 
 def _functions(statistic: Any) -> list[Any]:

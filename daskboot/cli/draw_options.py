@@ -1,11 +1,13 @@
 """The options that say how resamples are drawn."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Any
 
 import daskboot as db
 from daskboot.cli.commands import flag, given, option, split_commas
+from daskboot.cli.input_options import column_names
 from daskboot.errors import DaskbootError, unknown
 
 _option = partial(option, "Resampling")
@@ -49,7 +51,8 @@ class DrawOptions:
         bool, _option("--no-wrap", None, "Cut stationary blocks at the end of the series.")
     ] = False
     units: Annotated[
-        str | None, _option("--units", "NAME", "Take whole units, such as users or schools.")
+        list[str] | None,
+        _option("--units", "NAME", "Take whole units, such as users; by one or more columns."),
     ] = None
     aggregate: Annotated[
         list[str] | None,
@@ -65,10 +68,11 @@ class DrawOptions:
         _option("--relabel/--keep-labels", None, "Give each drawn copy of a unit a fresh number."),
     ] = None
     psu: Annotated[
-        str | None, _option("--psu", "NAME", "A survey's primary units. Default: its rows.")
+        list[str] | None, _option("--psu", "NAME", "A survey's primary units. Default: its rows.")
     ] = None
     survey_strata: Annotated[
-        str | None, _option("--survey-strata --strata", "NAME", "The strata of a survey's design.")
+        list[str] | None,
+        _option("--survey-strata --strata", "NAME", "The strata of a survey's design."),
     ] = None
     weights: Annotated[
         str | None, _option("--weights", "NAME", "Sampling weights, which travel with their rows.")
@@ -78,16 +82,20 @@ class DrawOptions:
         _option("--fitted", "NAME", "Resample the residuals around this column, by --scheme."),
     ] = None
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, columns: Sequence[Hashable] = ()) -> dict[str, Any]:
         """The keyword arguments that these options stand for."""
         arguments = given(self, "sample_size", "seed", "weights")
         if self.resamples is not None:
             arguments["n_resamples"] = self.resamples
-        if (scheme := self._scheme()) != "iid":
+        if (scheme := self._scheme(columns)) != "iid":
             arguments["scheme"] = scheme
         return arguments
 
-    def _scheme(self) -> Any:
+    def _scheme(self, columns: Sequence[Hashable]) -> Any:
+        def named(words: list[str] | None) -> Any:
+            names = column_names(words or (), columns)
+            return names[0] if len(names) == 1 else names or None
+
         implied = "units" if self.units else "survey" if self.psu or self.survey_strata else "iid"
         name = implied if self.scheme is None else self.scheme
         if name not in _SCHEMES:
@@ -95,9 +103,9 @@ class DrawOptions:
         self._check_companions(name)
         scheme: Any = "iid" if name == "residuals" else name
         if self.units is not None:
-            scheme = db.Units(self.units, self._aggregate(), self.relabel)
+            scheme = db.Units(named(self.units), self._aggregate(), self.relabel)
         elif name == "survey":
-            scheme = db.Survey(self.psu, self.survey_strata)
+            scheme = db.Survey(named(self.psu), named(self.survey_strata))
         elif name in _BLOCKS:
             settings = given(self, "order_by") | ({"wrap": False} if self.no_wrap else {})
             scheme = getattr(db, _BLOCKS[name])(block_length=self._block_length(), **settings)

@@ -70,6 +70,10 @@ class EstimateOptions:
     contrast: Annotated[
         str | None, _option("--contrast", "NAME", "difference (default), ratio or relative.")
     ] = None
+    positive: Annotated[
+        str | None,
+        _option("--positive", "CLASS", "The positive class, for auc, f1 and so on. Default: 1."),
+    ] = None
     auxiliary: Annotated[
         list[str] | None,
         _option("--auxiliary", "FILE", "Another data set, whose columns also go to the function."),
@@ -194,12 +198,12 @@ def jackknife(options: AllOptions) -> None:
 
 def _estimate(method: str, options: AllOptions) -> None:
     _refuse_unused(method, options)
-    drawing = options.draws.arguments()
+    options.draws.arguments()  # Wrong options are refused before a cluster starts.
     if options.cluster.dry_run:
         options.cluster.describe()
         return
     function = method.replace("-", "_")
-    with options.cluster.started(partial(_prepare, function, options, drawing)) as (
+    with options.cluster.started(partial(_prepare, function, options)) as (
         arguments,
         client,
     ):
@@ -224,7 +228,7 @@ def _refuse_unused(method: str, options: AllOptions) -> None:
         raise DaskbootError("A jackknife keeps no replicates to draw. Use --plot-kind forest.")
 
 
-def _prepare(function: Any, options: AllOptions, drawing: dict[str, Any]) -> dict[str, Any]:
+def _prepare(function: Any, options: AllOptions) -> dict[str, Any]:
     """The arguments of the call, once all that can be checked without the work has been."""
     from daskboot.api import check
 
@@ -232,7 +236,7 @@ def _prepare(function: Any, options: AllOptions, drawing: dict[str, Any]) -> dic
     arguments = options.data.arguments(source) | options.estimate.arguments(
         options.reading, source.columns
     )
-    arguments |= drawing
+    arguments |= options.draws.arguments(source.columns)
     inputs = [*options.data.data, *(options.estimate.auxiliary or ())]
     inputs += [path for read in (source, *arguments.get("auxiliary", ())) for path in read.paths]
     options.outputs.check_paths(inputs)

@@ -45,7 +45,7 @@ def resample(
     from daskboot.output.partitioned import check_partitioned_path
 
     drawing = {"seed": secrets.randbits(48), "algorithm": algorithm, "hits": hits}
-    drawing |= draws.arguments()
+    draws.arguments()  # Wrong options are refused before a cluster starts.
     if cluster.dry_run:
         cluster.describe()
         return
@@ -54,7 +54,7 @@ def resample(
         from daskboot.api import check
 
         source = reading.read(data.data)
-        arguments = data.arguments(source) | drawing
+        arguments = data.arguments(source) | drawing | draws.arguments(source.columns)
         check_partitioned_path(output, [*data.data, *source.paths])
         check("resamples", source, **arguments)
         return source, arguments

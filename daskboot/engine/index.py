@@ -43,6 +43,8 @@ class Index:
     arm_keys: Sequence[pd.Series]
     """Each arm's value of the `by` columns and of `between`."""
     baseline: Any
+    arm_hash: Array
+    """Of those values."""
 
     @property
     def run_strata(self) -> Array:
@@ -126,7 +128,8 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
     level_hash = combine_hashes(keys[inner:], level_codes, levels)[level]
     level_name = np.empty((len(level), 0))
     if request.scheme.has_domains and request.within:
-        level_name = keys[inner].values(level_codes[0]).to_numpy(object)[level]
+        named = zip(keys[inner:], level_codes, strict=True)
+        level_name = np.column_stack([k.values(own).to_numpy(object) for k, own in named])[level]
     size = per_group("valid")
     infinite = np.zeros((len(arms), len(request.columns)), bool)
     run, column = np.nonzero(joined("infinite"))
@@ -139,6 +142,7 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
         level=level,
         level_hash=level_hash,
         level_name=level_name,
+        sampled_units=0 * size,
         arm=arm,
         arm_id=arms,
         stratum=arms // sides,
@@ -163,6 +167,7 @@ def make_index(counts: Sequence[Count], request: Request, source: Source) -> Ind
         find_runs(counts, group_of),
         arm_keys,
         None if request.between is None else arm_keys[-1].iloc[baseline],
+        combine_hashes(keys[:inner], arm_codes, len(arms)),
     )
 
 

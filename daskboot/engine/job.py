@@ -11,6 +11,7 @@ from daskboot.arrays import Array
 from daskboot.caching import cached_property
 from daskboot.checkpoint import Checkpoint
 from daskboot.engine.aggregate import aggregate
+from daskboot.engine.census import with_lost_units, with_whole_survey
 from daskboot.engine.costs import check_replicates
 from daskboot.engine.executor import Executor
 from daskboot.engine.index import Index, make_index
@@ -60,8 +61,9 @@ class Job:
         if table.merged:
             table, index = regroup(table, index, self.executor)
         if request.scheme.aggregates(request):
-            return aggregate(table, index, request, self.executor, self.checkpoint)
-        return table, index
+            table, index = aggregate(table, index, request, self.executor, self.checkpoint)
+            index = with_lost_units(index, self.source, request, self.executor)
+        return table, with_whole_survey(index, self.source, request, self.executor)
 
     def examine(self, distributed: Array) -> None:
         """Find what these strata need, if they are to stay distributed, beyond their footers."""

@@ -84,7 +84,7 @@ def _not_labels(what: object) -> DaskbootError:
     )
 
 
-def _text(value: Any) -> str:
+def label_text(value: Any) -> str:
     if isinstance(value, float | np.floating | Decimal):
         return (
             str(int(value)) if np.isfinite(float(value)) and value % 1 == 0 else repr(float(value))
@@ -103,7 +103,9 @@ def as_texts(levels: pd.Index) -> Any:
     if levels.dtype.kind in "iu":
         return pa.array(levels.to_numpy()).cast(pa.large_string())
     is_text = pd.api.types.is_string_dtype(levels)
-    texts = pa.array(levels.array if is_text else [_text(v) for v in levels], pa.large_string())
+    texts = pa.array(
+        levels.array if is_text else [label_text(v) for v in levels], pa.large_string()
+    )
     return (texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts).cast(
         pa.large_string()
     )
@@ -127,9 +129,14 @@ def hash_levels(levels: pd.Index) -> Array:
     For that, "1.0" counts as "1".
     """
     texts = as_texts(levels)
-    if levels.dtype.kind not in "iu" and may_hold(texts, ".0"):
-        texts = pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
+    texts = texts if levels.dtype.kind in "iu" else without_point_zero(texts)
     return np.append(hash_texts(*text_buffers(texts)), MISSING_HASH)
+
+
+def without_point_zero(texts: Any) -> Any:
+    if not may_hold(texts, ".0"):
+        return texts
+    return pc.replace_substring_regex(texts, r"^(-?\d+)\.0$", r"\1")
 
 
 def unite_levels(parts: Sequence[pd.Index]) -> tuple[pd.Index, list[Array]]:
@@ -179,7 +186,10 @@ class KeyColumn:
     def find(self, value: Any) -> int | None:
         """The code of a level that is given as itself or, as on a command line, as text."""
         levels = self.levels.tolist()
-        for same in (lambda level: level == value, lambda level: _text(level) == _text(value)):
+        for same in (
+            lambda level: level == value,
+            lambda level: label_text(level) == label_text(value),
+        ):
             for code, level in enumerate(levels):
                 if same(level) is True or same(level) is np.True_:
                     return code
@@ -216,7 +226,7 @@ def _typed(levels: pd.Index) -> pd.Index:
         except (ValueError, OverflowError):
             continue
         spelt = (
-            text in (str(n), _text(n)) for text, n in zip(texts, numbers.tolist(), strict=True)
+            text in (str(n), label_text(n)) for text, n in zip(texts, numbers.tolist(), strict=True)
         )
         if np.isfinite(numbers).all() and len(set(numbers)) == len(texts) and all(spelt):
             return pd.Index(numbers)

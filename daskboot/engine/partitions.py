@@ -10,7 +10,7 @@ import pandas as pd
 
 from daskboot.arrays import Array, add_runs, offsets_of, run_starts
 from daskboot.engine.keys import encode_key, hash_levels
-from daskboot.engine.reading import Reading, read_columns
+from daskboot.engine.reading import Reading, doubtful_rows, read_columns
 from daskboot.engine.values import column_of
 from daskboot.errors import DaskbootError
 from daskboot.kernels.grouping import count_labels, order_by_label
@@ -107,6 +107,7 @@ def encode(frame: Any, reading: Reading, number: int, expected: bytes | None = N
     codes, levels = [own for own, _ in encoded], [names for _, names in encoded]
     order, starts = _group(*_labels(codes, levels, rows), rows)
     columns, gaps = read_columns(frame, reading)
+    gaps |= doubtful_rows(frame, reading)
     first_rows = starts if order is None else order[starts]
     if order is not None:
         columns, gaps = take(columns, order), take(gaps, order)

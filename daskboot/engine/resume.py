@@ -25,6 +25,7 @@ from daskboot.engine.plan import (
     split,
     split_replicates,
 )
+from daskboot.engine.sameness import agrees_with, levels_hash
 from daskboot.engine.saved import Saved, names_by_set
 from daskboot.engine.saved_passes import ReducedOnce, SavingPasses
 from daskboot.engine.scan import Scan
@@ -33,14 +34,20 @@ from daskboot.engine.table import Table
 from daskboot.engine.tasks import MOST_PIECES, PIECE, SHORTEST_TASK, piece_length
 from daskboot.engine.timing import calls_functions, timed_costs, try_function
 from daskboot.inference.evaluate import evaluate
-from daskboot.inference.left_out import SHARES
+from daskboot.inference.left_out import SHARES, is_called
+from daskboot.inference.outcome import Outcome
+from daskboot.samples.rows import chain
+
+Observe = Callable[[Job, int], list[list[Outcome]]]
 
 _ROUNDS = 6
 """Enough to find damaged pieces, make them again, and finish a jackknife from its shares."""
 
 
-def resume(job: Job, checkpoint: Checkpoint, costs: Costs, finish: Finish) -> list[Any]:
-    costs, cores = _begin(job, checkpoint, costs), job.executor.cores
+def resume(
+    job: Job, checkpoint: Checkpoint, costs: Costs, finish: Finish, observe: Observe
+) -> list[Any]:
+    costs, cores = _begin(job, checkpoint, costs, observe), job.executor.cores
     target = piece_length(costs.time.sum(), cores)
     waiting, results = _sets(job, checkpoint, costs, target), []
     for _ in range(_ROUNDS):
@@ -66,7 +73,7 @@ def _listed(checkpoint: Checkpoint, sets: Sequence[Saved]) -> list[Saved]:
     return [replace(own, names=names[own.key]) for own in sets]
 
 
-def _begin(job: Job, checkpoint: Checkpoint, costs: Costs) -> Costs:
+def _begin(job: Job, checkpoint: Checkpoint, costs: Costs, observe: Observe) -> Costs:
     """Check the data and the function against the manifest, or write one."""
     if (stored := checkpoint.manifest) and stored["in_turns"]:
         job.request = job.request.in_turns()
@@ -83,8 +90,15 @@ def _begin(job: Job, checkpoint: Checkpoint, costs: Costs) -> Costs:
     if stored and not _acts_alike(stored, values, checkpoint.function_state):
         checkpoint.roll_back()
         raise checkpoint.refusal("was made when the function, or something that it uses, differed")
+    if stored and not _has_same_levels(job, checkpoint, stored, observe):
+        checkpoint.roll_back()
+        raise checkpoint.refusal(
+            "was made when the levels of a column had another order, or its survey had other "
+            "units, or it holds a result that has since been corrected (see docs/upgrading.md)"
+        )
     checkpoint.begin(
         {
+            "levels": levels_hash(job),
             "data": data,
             "in_turns": any(getattr(own.statistic, "turn", "") for own in request.metrics),
             "values": list(map(str, values.tolist())) if trials and trials[-1].repeats else None,
@@ -94,6 +108,18 @@ def _begin(job: Job, checkpoint: Checkpoint, costs: Costs) -> Costs:
     )
     times = stored["times"] if stored else [own.times for own in trials]
     return timed_costs(costs, request, times) if times else costs
+
+
+def _has_same_levels(
+    job: Job, checkpoint: Checkpoint, stored: dict[str, Any], observe: Observe
+) -> bool:
+    if "levels" in stored:
+        return bool(stored["levels"] == levels_hash(job))
+    request, repeats = job.request, stored["values"] is not None
+    metrics = [place for place, own in enumerate(request.metrics) if repeats or not is_called(own)]
+    # These draws depend on how many there are.
+    count = 0 if request.scheme.sequential or request.scheme.tests else min(request.n_resamples, 1)
+    return agrees_with(checkpoint, chain(observe(job, count)), metrics)
 
 
 def _acts_alike(stored: dict[str, Any], values: Any, state: str) -> bool:

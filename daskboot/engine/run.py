@@ -46,7 +46,7 @@ def _summarise(job: Job, finish: Finish) -> list[SummaryPart]:
         job.count_again()
         return _run(job, job.request, finish)
     try:
-        parts = resume(job, job.checkpoint, _checked_costs(job, job.request), finish)
+        parts = resume(job, job.checkpoint, _checked_costs(job, job.request), finish, observe)
     except SharedStateError:  # What was saved may have come from calls that disturbed each other.
         job.checkpoint.clear()
         raise
@@ -57,9 +57,10 @@ def _summarise(job: Job, finish: Finish) -> list[SummaryPart]:
     return _run(job, job.request, finish)
 
 
-def observe(job: Job) -> list[list[Outcome]]:
-    """Outcomes with no replicates: the estimates, and the jackknife if it is needed."""
-    return _run(job, replace(job.request, algorithm="auto", n_resamples=0), list)
+def observe(job: Job, replicates: int = 0) -> list[list[Outcome]]:
+    """Outcomes with only so many replicates: the estimates, and the jackknife if it is needed."""
+    algorithm = job.request.algorithm if replicates else "auto"
+    return _run(job, replace(job.request, algorithm=algorithm, n_resamples=replicates), list)
 
 
 def _checked_costs(job: Job, request: Request) -> Costs:

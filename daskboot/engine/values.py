@@ -1,15 +1,19 @@
 """Value columns of Arrow or pandas, as NumPy arrays with a mask of what is missing."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from daskboot.arrays import Array
-from daskboot.engine.keys import as_texts, encode_key, text_buffers
-from daskboot.kernels.streams import GOLDEN
+from daskboot.engine.keys import as_texts, encode_key, text_buffers, without_point_zero
+from daskboot.io.typed.labels import code_texts
+from daskboot.kernels.streams import GOLDEN, derive
 from daskboot.kernels.units import name_texts
+from daskboot.meaning import Meaning
 
 _FRACTIONS = ("floating", "mixed-integer-float", "decimal")
 Values = tuple[Array, Array | None]
@@ -79,15 +83,23 @@ def as_given(column: Any) -> Values:
 
 
 def as_order(column: Any) -> Values:
-    """Values that sort as the column does."""
-    if not isinstance(column, pd.Series) and getattr(column.type, "ordered", False):
-        column = column.to_pandas()
-    if isinstance(column, pd.Series):
-        if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-            return column.cat.codes.to_numpy(np.int64), column.isna().to_numpy()
-        if isinstance(column.dtype, pd.DatetimeTZDtype):
-            column = column.dt.tz_convert(None)
+    """Values that sort as a column of numbers, dates or text does."""
+    if isinstance(column, pd.Series) and isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_convert(None)
     return as_given(column)
+
+
+def as_days(column: Any) -> Values:
+    """Dates and times as days since 1970 in UTC, and times of day as shares of a day."""
+    column = _plain(column)
+    if isinstance(column, pd.Series):
+        column = pa.array(column, from_pandas=True)
+    if pa.types.is_time(column.type):
+        column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+    elif not pa.types.is_timestamp(column.type):
+        column = column.cast(pa.timestamp("us"))
+    ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return ticks / (np.timedelta64(1, "D") / np.timedelta64(1, column.type.unit)), np.isnan(ticks)
 
 
 def as_units(column: Any) -> Values:
@@ -108,7 +120,48 @@ def as_units(column: Any) -> Values:
     return np.append(name_texts(*text_buffers(as_texts(levels))), np.uint64(0))[codes], codes < 0
 
 
-def as_categories(column: Any) -> Values:
+def as_joint_units(columns: Sequence[Any]) -> Values:
+    """A name for each row's unit, which these columns give together."""
+    if len(columns) == 1:
+        return as_units(columns[0])
+    names, missing = np.full(len(columns[0]), GOLDEN), np.zeros(len(columns[0]), bool)
+    for own, lacking in map(as_units, columns):
+        names, missing = derive(names, own), missing if lacking is None else missing | lacking
+    return names, missing
+
+
+def as_levels(column: Any) -> Values:
     """A whole number for each distinct value, as a float: 53 bits of its name as a unit."""
     names, missing = as_units(column)
     return ((names * GOLDEN) >> np.uint64(11)).astype(np.float64), missing
+
+
+def as_answers(column: Any) -> Values:
+    """The same, with "1.0" and 1 as one value."""
+    codes, levels = encode_key(column)
+    texts = pa.chunked_array([without_point_zero(as_texts(levels))])
+    codes = np.broadcast_to(codes, len(column))
+    return np.append(as_levels(texts)[0], 0)[codes], codes < 0
+
+
+def as_ranks(column: Any, ranking: Sequence[Hashable]) -> Values:
+    """Each row's place among the whole table's levels."""
+    codes, levels = encode_key(column)
+    places = pc.index_in(as_texts(levels), as_texts(pd.Index(ranking))).fill_null(0).to_numpy()
+    codes = np.broadcast_to(codes, len(column))
+    return np.append(places, -1).astype(np.int64)[codes], codes < 0
+
+
+def with_value_labels(column: Any, meaning: Meaning) -> Any:
+    """A labelled column comes as its codes if it is needed as numbers too."""
+    is_coded = meaning.value_labels and pa.types.is_floating(column.type)
+    return code_texts(column, dict(meaning.value_labels)) if is_coded else column
+
+
+def has_label(column: Any, labels: Sequence[str]) -> Array:
+    """The rows of an Arrow column that hold one of these texts."""
+    wanted, none = pa.array(labels), np.zeros(len(column), bool)
+    if pa.types.is_dictionary(column.type):
+        found = (pc.is_in(chunk.dictionary, wanted).true_count for chunk in column.chunks)
+        return pc.is_in(column.cast(pa.string()), wanted).to_numpy() if any(found) else none
+    return pc.is_in(column, wanted).to_numpy() if pa.types.is_string(column.type) else none

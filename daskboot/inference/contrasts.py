@@ -7,7 +7,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.inference import diagnostics
-from daskboot.inference.outcome import Outcome, add_note
+from daskboot.inference.outcome import Outcome, add_note, first_cause
 from daskboot.request import Request
 
 
@@ -100,8 +100,13 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
                 parts = own / scale[line], -weight[line] * other / scale[line]
                 projection[line] = sum(parts) if arm.shares[line] else np.concatenate(parts)
     reach = np.fmax(np.abs(arm.estimate), np.abs(baseline.estimate))
+    carriers = None
+    if arm.carriers is not None and baseline.carriers is not None:
+        carriers = np.fmin(arm.carriers, baseline.carriers)
     return replace(
         arm,
+        carriers=carriers,
+        cause=first_cause(arm.cause, baseline.cause),
         estimate=value(arm.estimate, baseline.estimate),
         values=value(arm.values, baseline.values),
         rows=arm.rows + baseline.rows,

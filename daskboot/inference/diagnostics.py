@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
+from daskboot.inference.advice import can_permute
 from daskboot.inference.evidence import Balance, Support
 from daskboot.inference.outcome import Outcome, add_note
 from daskboot.request import Request
@@ -58,7 +59,7 @@ def of_arms(
         if (these & (np.minimum(items, rows) < 2)).any():
             yield f"{subject} has no rows", these & (rows == 0) & (missing == 0)
             yield f"{subject} has only missing values", these & (rows == 0) & (missing > 0)
-            lone = these & (items == 1) & (rows > 0) & (not request.permutes_arms)
+            lone = these & (np.minimum(items, rows) == 1) & (not request.permutes_arms)
             yield f"{subject} has only one {scheme.item}, so its spread is unknown", lone
     if request.within and not (scheme.tests or scheme.has_domains):
         text = f"groups of within with one {scheme.item} add no spread"
@@ -74,6 +75,7 @@ def of_arms(
         "stored categories, which is another; pass baseline",
         strata.count("another baseline") > 0,
     )
+    yield from _of_labels(strata, metric, request)
     if len(metric.columns) == 1:
         text = (
             "rows that lack another column were left out here too; for each metric to keep its "
@@ -93,6 +95,27 @@ def of_arms(
     if statistic.extensive and request.sample_size is not None and not request.rescale:
         text = "replicates are sums of sample_size rows, not of the stratum; see rescale"
         yield text, (sample.draws != sample.size) & (items > 0)
+
+
+def _of_labels(strata: Strata, metric: Metric, request: Request) -> Notes:
+    """Units that dropped out, and labels that may stand for nothing."""
+    if ways := request.scheme.aggregates(request):
+        lost = strata.count("lost units") + strata.count(("units", metric.mask))
+        adds = any(ways[column] in ("sum", "count") for column in metric.columns)
+        yield (
+            "units whose values are all missing were left out"
+            + "; if they should count as 0, as users who never paid do, fill those cells with 0"
+            * adds,
+            lost > 0,
+        )
+    own = [request.columns[c] for c in metric.columns if request.codings[c] != "value"]
+    for name in (*own, *request.scheme.unit_columns, *request.within):
+        yield (
+            f'"{name}" holds a text such as NA or NULL, which was taken as a label; if it means '
+            "a missing value, name it in missing_values (--missing-value), and if not, give that "
+            "an empty text",
+            strata.count(("doubtful", name)) > 0,
+        )
 
 
 def of_balance(balance: Balance, metric: Metric) -> Notes:
@@ -131,10 +154,11 @@ def of_contrast(arm: Outcome, baseline: Outcome, request: Request) -> Notes:
         )
     if request.method == "bootstrap" and not request.scheme.tests:
         own, other = _is_flat(arm), _is_flat(baseline)
+        instead = "permutation_test, or " * can_permute(request)
         for whose, where in (("this arm", own & ~other), ("the baseline arm", other & ~own)):
             yield (
                 f"{whose} has no spread (no events, say), so the interval ignores its "
-                "uncertainty; use permutation_test, or an exact interval for counts",
+                f"uncertainty; use {instead}an exact interval for counts",
                 where,
             )
 
@@ -168,6 +192,21 @@ def counted(count: Array, where: Array, what: str) -> tuple[Array | str, Array |
     text = np.empty(len(count), object)
     text[where] = [f"{own:,} of the replicates {what}" for own in count[where].tolist()]
     return text, where
+
+
+def of_failures(outcome: Outcome, count: Array, where: Array, request: Request) -> Notes:
+    """A note that says how many replicates of each line failed, and why."""
+    if not (where := where & (count > 0)).any():
+        return
+    statistic = request.metrics[outcome.metric].statistic
+    of_contrast = "both arms come to 0" if request.divides else "both arms are infinite"
+    usual = of_contrast if request.between is not None else statistic.undefined
+    text = np.empty(len(count), object)
+    for line in np.flatnonzero(where).tolist():
+        cause = (outcome.cause is not None and outcome.cause[line]) or usual
+        text[line] = f"{count[line]:,} of the replicates failed and were left out"
+        text[line] += f", as when {cause}" * bool(cause)
+    yield text, where
 
 
 def of_jackknife(outcome: Outcome, enough: Array, usable: Array) -> Notes:

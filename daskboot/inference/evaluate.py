@@ -14,7 +14,7 @@ from daskboot.inference.copying import copy_replicates
 from daskboot.inference.diagnostics import noted, weightless
 from daskboot.inference.jackknife import in_sets, influence
 from daskboot.inference.left_out import is_called
-from daskboot.inference.outcome import Found, Outcome, Raised
+from daskboot.inference.outcome import Found, Outcome, Raised, add_note
 from daskboot.inference.route import Route, choose_route
 from daskboot.request import Request
 from daskboot.samples.features import Features, kish_size
@@ -25,7 +25,7 @@ from daskboot.samples.strata import Strata
 from daskboot.statistics import Metric
 from daskboot.statistics.bands import OutsideBandError
 from daskboot.statistics.derivation import DerivedEstimator
-from daskboot.statistics.statistic import Context
+from daskboot.statistics.statistic import Context, Estimator
 
 _SUMS_AT_ONCE = 2**23
 _PICKED_HITS_AT_ONCE = 2**26
@@ -117,6 +117,11 @@ def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found
     found = _on_route(rest, request, route, replicates, is_first(rest))
     for own, other in zip(found, shortcut, strict=True):
         own.values[taken] = other.values[taken]
+        seen = other.estimator.failures.items()
+        own.estimator.failures = {
+            k: v for k, v in own.estimator.failures.items() if not taken[k[0]]
+        }
+        own.estimator.failures |= dict(seen)
         if own.errors is not None and other.errors is not None:
             own.errors[taken] = other.errors[taken]
     return found
@@ -150,6 +155,8 @@ def _on_route(
                 _add_jackknife(found, context, request)
             if first and examines:
                 _examine(found, context, weights, request)
+            for own in found if replicates.start == 0 and evidence.weighs_design(request) else ():
+                own.carriers = own.estimator.carriers()
             return found
         except OutsideBandError:
             widening *= 4
@@ -262,6 +269,16 @@ def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
     return sizes
 
 
+def _causes(estimator: Estimator, arm: Array, slot: Array, values: Array) -> Array | None:
+    failed = np.isnan(values[:, 1:])
+    if not len(lines := np.flatnonzero(failed.any(axis=1) & ~np.isnan(values[:, 0]))):
+        return None
+    causes = np.full(len(arm), "", object)
+    for line, first in zip(lines.tolist(), failed[lines].argmax(axis=1).tolist(), strict=True):
+        causes[line] = estimator.cause(int(arm[line]), int(slot[line]), first)
+    return causes
+
+
 def _outcome(
     place: int, found: Found, sample: Sample, strata: Strata, missing: Array, request: Request
 ) -> Outcome:
@@ -287,12 +304,16 @@ def _outcome(
         notes,
         diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates),
     )
+    labels, notes = estimator.labels[arm, slot], notes[arm]
+    if request.scheme.tests and request.between is None:
+        for text, label in metric.statistic.permutation_cautions():
+            notes = add_note(notes, label is None or labels == label, text)
     errors = None if found.errors is None else lines(found.errors)
     sums = None if found.influence is None else lines(found.influence)
     raised = estimator.raised
     return Outcome(
         metric=place,
-        label=estimator.labels[arm, slot],
+        label=labels,
         place=slot,
         arm=strata.arm_id[arm],
         baseline=np.searchsorted(arm, strata.baseline[arm]) + slot,
@@ -306,7 +327,7 @@ def _outcome(
         common=0 * arm if sample.common is None else sample.common[arm],
         draws=sample.draws[arm],
         magnitude=magnitude[arm],
-        notes=notes[arm],
+        notes=notes,
         support=evidence.support(sample, metric, rows, found.effective)[arm],
         count=np.where(enumerated, enumerated, request.n_resamples)[arm],
         exact=enumerated[arm] > 0,
@@ -317,5 +338,7 @@ def _outcome(
         influence=None if sums is None else sums[:, :4],
         lean=None if sums is None else sums[:, 4] / sample.own_size[arm],
         projection=None if found.projection is None else found.projection[arm, slot],
+        carriers=None if found.carriers is None else found.carriers[arm, slot],
+        cause=_causes(estimator, arm, slot, values),
         error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
     )

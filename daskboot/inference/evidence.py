@@ -16,6 +16,7 @@ from daskboot.samples.rows import Batch, PartialSums, Rows, add_up, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.shared import find
 from daskboot.samples.strata import Strata
+from daskboot.schemes import Residuals
 from daskboot.statistics import Metric
 
 FEW_ITEMS = 5000
@@ -33,6 +34,13 @@ def affordable(sample: Sample, request: Request) -> Array:
 def examines(request: Request) -> bool:
     """Whether there are intervals to judge, and items that are drawn one by one."""
     return request.method == "bootstrap" and "bca" in request.scheme.intervals
+
+
+def weighs_design(request: Request) -> bool:
+    """Whether a coefficient's spread comes from its own items alone, so that they must be many."""
+    scheme = request.scheme
+    shares_residuals = isinstance(scheme, Residuals) and scheme.scheme != "wild"
+    return request.method == "bootstrap" and not (scheme.tests or shares_residuals)
 
 
 class Support(NamedTuple):
@@ -79,6 +87,9 @@ def skewness(outcome: Outcome, request: Request, d: Distribution, wanted: Array)
     if outcome.projection is not None:
         units = zip(outcome.projection, d.std_error * d.finite.count, strict=True)
         found = np.array([np.nan if u is None else ((u / unit) ** 3).sum() for u, unit in units])
+        # Each u is off by about 1/√m, which with few resamples passes for skew.
+        items = np.array([0 if u is None else len(u) for u in outcome.projection])
+        found[found * found < 16 * 15 * items / d.finite.count**3.0] = 0
     if (lines := wanted & np.isnan(found)).any():
         values, count = d.finite.values[lines], d.finite.count[lines]
         scores = (values - d.mean[lines, None]) / d.std_error[lines, None]

@@ -51,14 +51,16 @@ def in_sets(sample: Sample) -> Sample:
     return replace(sample, sampler=Sampler(sampler.key, counts, counts), item=item, members=sizes)
 
 
-def _evened(moved: Array, items: Items, members: Array) -> Array:
+def _evened(moved: Array, items: Items, members: Array, sets_in: Array) -> Array:
     """The deviations as if a group's sets were of one size.
 
     If a group lies far from the others, a set with one more item moves the estimate further for
     that reason alone, and this must not count as spread. Where it is negligible, nothing changes.
+    Nor does it where an arm lacks some of the sets, since that makes far more of a difference.
     """
     offsets, sets = items.runs.offsets, np.diff(items.runs.offsets)
-    size = members[items.first : items.first + len(items)]
+    own = items.first + np.arange(len(items)) if items.sharing is None else items.sharing.unit
+    size = members[own]
 
     def mean(values: Array) -> Array:
         return np.repeat(np.add.reduceat(values, offsets[:-1], axis=-1) / sets, sets, axis=-1)
@@ -67,7 +69,9 @@ def _evened(moved: Array, items: Items, members: Array) -> Array:
     rest = moved - relative * mean(moved)
     matters = mean(moved) ** 2 * mean((relative - 1) ** 2) > 1e-3 * mean(rest * rest)
     scale = np.sqrt((count - 1) / (relative * (count - relative)))
-    return np.where(matters & (count > 1), mean(moved) + rest * scale, moved)
+    return np.where(
+        matters & (count > 1) & (count == sets_in[items.group]), mean(moved) + rest * scale, moved
+    )
 
 
 def influence(
@@ -96,7 +100,8 @@ def influence(
         divides,
         len(sample.arm),
         wanted,
-        sample.members if sample.lead is None else None,
+        sample.members,
+        sample.sampler.size,
     )
     cells, moments = items.reduce(step, _merge_moments)
     absent = np.zeros(step.estimates.shape)
@@ -137,6 +142,7 @@ class _Step:
     groups: int
     wanted: Array | None
     members: Array | None
+    group_size: Array
 
     @np.errstate(all="ignore")
     def __call__(self, items: Items) -> PartialSums:
@@ -147,7 +153,9 @@ class _Step:
             if self.wanted is not None and not self.wanted[part.runs.arm].any():
                 continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
-            moved = moved if self.members is None else _evened(moved, part, self.members)
+            if self.members is not None:
+                usual = self.background[part.arm].T
+                moved = usual + _evened(moved - usual, part, self.members, self.group_size)
             cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
             if part.sharing is not None and self.shares.any():
                 parts += self._of_baseline_alone(part, part.sharing, moved)

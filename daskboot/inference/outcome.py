@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import cloudpickle
@@ -37,6 +38,7 @@ class Found:
     projection: Array | None = None
     effective: Array | None = None
     """Kish's number of items in each arm, if they differ in weight."""
+    carriers: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,10 @@ class Outcome:
     """The share of the items that pull the estimate up, less the share that pull it down."""
     projection: Array | None = None
     """For a function: None, or for each item Σ (t* − t) × (its hits − their mean)."""
+    carriers: Array | None = None
+    """For a coefficient, the effective number of the items that carry it."""
+    cause: Array | None = None
+    """Why its first failed replicate did so; empty if none has."""
     error: Raised | None = None
     """What a function raised, if it did so on the original data of every arm here with rows."""
 
@@ -112,10 +118,17 @@ def join(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
                 values=np.hstack([part.values for part in same]),
                 replicate_se=np.hstack(errors) if errors else None,
                 correlation=np.hstack([same[0].correlation, *later]) if later else None,
+                cause=reduce(first_cause, [part.cause for part in same]),
                 projection=_added([part.projection for part in same]),
             )
         )
     return joined
+
+
+def first_cause(earlier: Array | None, later: Array | None) -> Array | None:
+    if earlier is None or later is None:
+        return later if earlier is None else earlier
+    return np.where(earlier != "", earlier, later)
 
 
 def _added(projections: Sequence[Array | None]) -> Array | None:

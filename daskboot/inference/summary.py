@@ -79,9 +79,13 @@ def _tolerance(outcome: Outcome, replicates: Ordered, least: float = 0) -> Array
     """
     replicates = replicates.finite
     last = replicates.count - 1
-    spread = np.nan_to_num(replicates.at(0.95 * last) - replicates.at(0.05 * last))
+    low, high = replicates.at(0.05 * last), replicates.at(0.95 * last)
+    spread = np.nan_to_num(high - low)
     size = np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
     of_data = np.minimum(16 * _EPSILON * outcome.magnitude, np.maximum(1e-5 * spread, least))
+    # Replicates that are enormous on one side say nothing of the rounding near the estimate.
+    nearer = np.fmin(np.abs(high - outcome.estimate), np.abs(outcome.estimate - low))
+    spread = np.fmin(spread, 1e3 * np.fmax(nearer, size))
     tolerance: Array = 4 * _EPSILON * size + np.maximum(of_data, 1e-11 * spread)
     return tolerance
 
@@ -120,6 +124,8 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
         if request.null is not None:
             p = p_value(kind, d, count, request.null, request.alternative)
             tested["p_value"] = np.where(shown, p, np.nan)
+        if request.simultaneous:
+            tested |= verdict.grounds._asdict()
         yield tested | {
             "interval": kind,
             "estimate": estimate,
@@ -158,8 +164,8 @@ def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, 
     }
     defined = np.isfinite(outcome.estimate) & (count > 0)
     failed = np.where(outcome.items > 0, outcome.count - count, 0)
-    failures = diagnostics.counted(failed, defined, "failed and were left out")
-    notes = noted(diagnostics.of_estimate(outcome), [failures])
+    failures = diagnostics.of_failures(outcome, failed, defined, request)
+    notes = noted(diagnostics.of_estimate(outcome), failures)
     flat = defined & (below == count) & (above == count)
     yield {
         "estimate": outcome.estimate,

@@ -1,51 +1,25 @@
-"""The notes on a bootstrap distribution, and on whether each interval from it is likely to cover.
-
-`evidence.py` finds the figures that are judged here. `python -m benchmarks.diagnostics` shows how
-the thresholds were chosen and how they do.
-"""
-
-from typing import NamedTuple
+"""The notes on a bootstrap distribution, and on each interval that is read from it."""
 
 import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.caching import cached_property
-from daskboot.inference.diagnostics import counted, is_tied_quantile, noted, of_estimate
+from daskboot.inference.advice import can_be_survey, can_use
+from daskboot.inference.coverage import USUAL_LEAN, Family, Grounds, of_coverage
+from daskboot.inference.diagnostics import (
+    counted,
+    is_tied_quantile,
+    noted,
+    of_estimate,
+    of_failures,
+)
 from daskboot.inference.evidence import Support, lean, skewness
 from daskboot.inference.intervals import Distribution
 from daskboot.inference.outcome import Outcome
 from daskboot.request import Request
 from daskboot.statistics.statistic import Notes
 
-
-class Thresholds(NamedTuple):
-    """What an interval needs in order to cover."""
-
-    items: float
-    """At least this many rows or units, if they have no skew."""
-    skewness: float
-    """At most this Σu³/(Σu²)^1.5 of the influence values, if the items are many."""
-    even: float
-    """The larger this is, the more skew counts where the items lie evenly about the estimate."""
-    tail: float
-    """At least this many rows beyond a quantile."""
-
-
-THRESHOLDS = {
-    "percentile": Thresholds(22, 0.24, 0.1, 9.5),
-    "basic": Thresholds(18, 0.24, 2, 200),
-    "normal": Thresholds(22, 0.24, 0.2, 40),
-    "bc": Thresholds(22, 0.27, 0.2, 3.5),
-    "bca": Thresholds(22, 0.3, 0.4, 3.5),
-    "studentized": Thresholds(22, 0.3, 0.1, 40),
-}
-"""The study has no studentized quantiles, so those take the normal interval's tail."""
 LEAST_BLOCKS = 25
-LEAST_EVENTS = 5
-_USUAL_LEAN = 0.4
-"""The `lean` of a lognormal sample. It is assumed where the real one is not known."""
-_ONE_ITEM = 0.8
-"""Beyond this skew, about one item holds the whole variance, however the others lie."""
 _LEAST_VARIANCE = 0.85
 """A 95% interval from this share of the variance covers 93%."""
 _MOST_RESCALED_SKEW = 0.4
@@ -67,14 +41,14 @@ class Verdict:
         self.skewness = skewness(outcome, request, d, self._judged)
         self.lean = lean(outcome, request)
         # Lean counts items on each side of the pooled estimate, so groups of within can hide it.
-        self.lean = np.fmax(self.lean, _USUAL_LEAN) if request.within else self.lean
+        self.lean = np.fmax(self.lean, USUAL_LEAN) if request.within else self.lean
         self.is_proportion = _is_proportion(outcome)
         aside = (d.estimate < least - d.tolerance) | (d.estimate > most + d.tolerance)
         self._notes = noted(of_estimate(outcome), self._of_replicates(enough, failed, aside))
 
     def _of_replicates(self, enough: Array, failed: Array, aside: Array) -> Notes:
         outcome, request, d, usable = self._outcome, self._request, self._d, self.usable
-        yield counted(failed, enough, "failed and were left out")
+        yield from of_failures(outcome, failed, enough, request)
         many = usable & (failed > (1 - request.confidence_level) / 2 * request.n_resamples)
         yield "they could fill a tail, so the limits may be far too narrow", many
         if not d.replicates.all_finite:
@@ -91,8 +65,9 @@ class Verdict:
         yield "every replicate lies on one side of the estimate", usable & aside
         whole = request.sample_size is None or request.rescale
         yield (
-            "the replicates centre far from the estimate, so the statistic is biased or the "
-            "fitted values do not fit; see bias",
+            "the replicates centre far from the estimate, so the statistic is biased"
+            + " or the fitted values do not fit" * ("fitted" in request.scheme.roles)
+            + "; see bias",
             self._judged
             & ~aside
             & whole
@@ -146,70 +121,49 @@ class Verdict:
         if not self._request.scheme.tests:
             yield from self._of_coverage(kind)
 
+    @cached_property
+    def grounds(self) -> Grounds:
+        outcome, support = self._outcome, self.support
+        statistic = self._request.metrics[outcome.metric].statistic
+        events = support.items * np.minimum(outcome.estimate, 1 - outcome.estimate)
+        never = np.full(len(events), np.inf)
+        return Grounds(
+            is_judged=self._judged,
+            is_usable=self.usable,
+            items=support.items,
+            counted_items=outcome.items,
+            carriers=never if outcome.carriers is None else outcome.carriers,
+            skew=self.skewness / np.sqrt(outcome.ratio),
+            lean=self.lean,
+            events=np.where(self.is_proportion, events, np.inf),
+            tail=never if statistic.caution("bootstrap") else support.tail,
+            has_ties=self._has_ties,
+            gains_from_studentizing=self._judged & statistic.gains_from_studentizing,
+        )
+
     def _of_coverage(self, kind: str) -> Notes:
         outcome, request, support, judged = self._outcome, self._request, self.support, self._judged
-        statistic, item = request.metrics[outcome.metric].statistic, request.scheme.item
-        thresholds = THRESHOLDS[kind]
-        closed_form = statistic.reads == "sums" and "studentized" in request.scheme.intervals
-        better = closed_form and kind != "studentized"
-        advice = 'use interval="studentized", or more data' if better else "get more data"
-        skew = self.skewness / np.sqrt(outcome.ratio) * ~self.is_proportion
-        few, skewed = shortfall(thresholds, support.items, skew, self.lean)
-        events = support.items * np.minimum(outcome.estimate, 1 - outcome.estimate)
-        yield (
-            "too few events, so the interval is unreliable; use an exact binomial interval",
-            judged & self.is_proportion & (events < LEAST_EVENTS - 1e-9),
-        )
-        if (weak := judged & (few + skewed > 1)).any():
-            unequal = support.items < 0.5 * np.minimum(outcome.items, thresholds.items * 4)
-            for what, where in ((f"{item}s", ~unequal), (f"{item}s that carry weight", unequal)):
-                text = f"too few {what}, so the interval may be too narrow; {advice}"
-                yield text, weak & (few >= skewed) & where
-            yield (
-                f"too skewed for its size: a few {item}s (extreme values or rare events) carry "
-                f"the estimate, so the interval may be too narrow; {advice}"
-                + (", or a robust statistic" if better else " or use a robust statistic"),
-                weak & (few < skewed),
-            )
+        if not request.simultaneous:  # A family is judged once all its rows are known.
+            yield from of_coverage(self.grounds, kind, request, Family())
         if request.rescale:
             yield (
                 "rescaled replicates keep the skew of sample_size draws, so the interval is "
-                'lopsided; raise sample_size, or use interval="normal"',
+                "lopsided; raise sample_size"
+                + ', or use interval="normal"'
+                * can_use(request, "normal"),
                 judged
                 & (kind != "normal")
                 & (outcome.ratio > 2)
                 & (self.skewness > _MOST_RESCALED_SKEW),
             )
-        if np.isfinite(support.tail).any() and not statistic.caution("bootstrap"):
-            mirrors = kind in ("basic", "normal")
-            scant = support.tail < min(thresholds.tail, THRESHOLDS["percentile"].tail)
-            yield (
-                "too few rows lie beyond this quantile, so the interval may be too narrow; "
-                "use a less extreme one, or more data",
-                self.usable & scant & ~weak,
-            )
-            yield (
-                f'the {kind} interval covers poorly for a quantile; use interval="percentile"',
-                judged & ~scant & ((support.tail < thresholds.tail) | (self._has_ties & mirrors)),
-            )
-        if request.within and kind != "studentized":
-            yield (
-                "the groups of within are so small that the spread is understated; merge them, "
-                "or use Survey(strata=...), which corrects for that",
-                judged & (support.variance < _LEAST_VARIANCE) & np.isinf(support.blocks),
-            )
-
-
-def shortfall(
-    thresholds: Thresholds, items: Array, skew: Array, lean: Array
-) -> tuple[Array, Array]:
-    """The shares of the tolerable error in coverage that few items, and that skew, use up.
-
-    They add up, as the terms a/n and b × skewness² of its Edgeworth expansion do.
-    """
-    lopsided = (thresholds.even + lean) / (thresholds.even + _USUAL_LEAN)
-    lopsided = np.where(np.isnan(lean) | (skew > _ONE_ITEM), 1, lopsided)
-    return thresholds.items / items, (skew * lopsided / thresholds.skewness) ** 2
+        small = judged & (support.variance < _LEAST_VARIANCE) & np.isinf(support.blocks)
+        if request.within and kind != "studentized" and small.any():
+            text = "the groups of within are so small that the spread is understated; merge them"
+            # A survey refuses a stratum of one, which has its own note here.
+            has_lone_item = any("groups of within with one" in note for note in outcome.notes)
+            if can_be_survey(request) and not (has_lone_item or request.by):
+                text += ", or use Survey(strata=...), which corrects for that"
+            yield text, small
 
 
 def _is_proportion(outcome: Outcome) -> Array:

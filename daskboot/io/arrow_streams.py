@@ -1,7 +1,7 @@
 """Tables that come as a stream of Arrow batches: DuckDB's, pyarrow's datasets and any others."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,8 +11,10 @@ from daskboot.errors import DaskbootError
 from daskboot.io.columns import find, measurable, require_numbers
 from daskboot.io.frames import UNNAMED
 from daskboot.io.graphs import batches, tasks
+from daskboot.io.meanings import field_meaning
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.io.tables import ArrowSource, in_usual_layout, with_seconds
+from daskboot.meaning import Meaning
 from daskboot.settings import setting
 
 
@@ -33,8 +35,11 @@ class StreamSource(Source):
 
     def __init__(self, schema: pa.Schema, scan: Callable[[list[int]], pa.Table]) -> None:
         self.columns, self.numeric = schema.names, measurable(schema)
-        self._scan = scan
+        self.schema, self._scan = schema, scan
         self._held: tuple[list[int], pa.Table] | None = None
+
+    def meaning(self, column: Hashable) -> Meaning:
+        return field_meaning(self.schema, column)
 
     def partitions(self, needs: Needs) -> Partitions:
         at = [find(name, self.columns, self.name, exact=True) for name in needs.names]
@@ -115,6 +120,9 @@ class DatasetSource(Source):
     def __init__(self, dataset: Any, fragments: list[Any]) -> None:
         self.schema, self.fragments = dataset.schema, fragments
         self.columns, self.numeric = self.schema.names, measurable(self.schema)
+
+    def meaning(self, column: Hashable) -> Meaning:
+        return field_meaning(self.schema, column)
 
     def partitions(self, needs: Needs) -> Partitions:
         names = [self.columns[find(n, self.columns, self.name, exact=True)] for n in needs.names]

@@ -1,8 +1,9 @@
 """Dask frames and arrays."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from daskboot.errors import DaskbootError
@@ -16,7 +17,9 @@ from daskboot.io.frames import (
     select,
 )
 from daskboot.io.graphs import then
+from daskboot.io.meanings import pandas_meaning
 from daskboot.io.source import Needs, Partitions, Source
+from daskboot.meaning import NUMBER, Meaning
 
 
 class DaskFrameSource(Source):
@@ -27,6 +30,13 @@ class DaskFrameSource(Source):
         meta = frame._meta
         self.columns = [*meta.columns, *index_levels(meta)]
         self.numeric = measurable_columns(meta)
+
+    def meaning(self, column: Hashable) -> Meaning:
+        declared = select(self.frame._meta, [column], ()).iloc[:, 0]
+        if declared.dtype != object:
+            return pandas_meaning(declared)
+        frame = self.frame[[column] if column in self.frame.columns else []]
+        return _meaning_of_objects((part.compute() for part in frame.partitions), column)
 
     def partitions(self, needs: Needs) -> Partitions:
         meta = self.frame._meta
@@ -61,6 +71,12 @@ class DaskArraySource(Source):
     def _dtype(self, name: Hashable) -> Any:
         return self.array.dtype[name] if self.array.dtype.names else self.array.dtype
 
+    def meaning(self, column: Hashable) -> Meaning:
+        if self._dtype(column).kind != "O":
+            return pandas_meaning(pd.Series(np.empty(0, self._dtype(column))))
+        blocks = (self.array.blocks[number] for number in range(self.array.numblocks[0]))
+        return _meaning_of_objects((array_frame(block.compute()) for block in blocks), column)
+
     def partitions(self, needs: Needs) -> Partitions:
         from dask.core import flatten
 
@@ -73,6 +89,14 @@ class DaskArraySource(Source):
         keys = list(flatten(array.__dask_keys__()))
         raw = Partitions(dict(array.__dask_optimize__(array.__dask_graph__(), keys)), keys)
         return then(raw, "columns", _select_from_block, needs.names, needs.numbers)
+
+
+def _meaning_of_objects(parts: Iterable[pd.DataFrame], column: Hashable) -> Meaning:
+    """Only the values tell decimals, dates and text apart, so the first that has any is read."""
+    for part in parts:
+        if (values := select(part, [column], ()).iloc[:, 0]).notna().any():
+            return pandas_meaning(values)
+    return NUMBER
 
 
 def _select_from_block(

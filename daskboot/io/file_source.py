@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from copy import copy
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -37,6 +38,13 @@ class FileSource(Source):
         if not isinstance(column, str):
             raise DaskbootError(f'The columns of a file are named by text: write "{own}".')
         return own
+
+    def unfiltered(self) -> Source | None:
+        if self.condition is None:
+            return None
+        whole = copy(self)
+        whole.condition = None
+        return whole
 
     def stamp(self) -> str | None:
         stamps = [file.current_stamp() for file in self.files]

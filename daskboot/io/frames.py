@@ -13,12 +13,13 @@ import pyarrow as pa
 from daskboot.errors import DaskbootError
 from daskboot.io.columns import find, is_number, not_numbers, quoted, seconds
 from daskboot.io.graphs import data_nodes, spans
+from daskboot.io.meanings import NUMBER_OBJECTS, pandas_meaning
 from daskboot.io.source import Needs, Partitions, Source
+from daskboot.meaning import Meaning
 from daskboot.settings import setting
 
 UNNAMED = "value"
 _NUMBER_TYPES = (Real, Decimal, np.bool_)
-_NUMBER_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 
 
 class FrameSource(Source):
@@ -30,6 +31,9 @@ class FrameSource(Source):
         self.frame = frame
         self.columns = [*frame.columns, *index_levels(frame)]
         self.numeric = measurable_columns(frame)
+
+    def meaning(self, column: Hashable) -> Meaning:
+        return pandas_meaning(select(self.frame, [column], ()).iloc[:, 0])
 
     def partitions(self, needs: Needs) -> Partitions:
         frame = select(self.frame, needs.names, needs.numbers)
@@ -91,6 +95,8 @@ def select(
 
 def _as_numbers(values: pd.Series, name: Hashable) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
+        if values.dtype.categories.dtype.kind in "biuf":
+            return values  # The order of its levels may be needed too.
         values = values.astype(object)
     if _holds_durations(values):
         with suppress(pa.ArrowException):  # Some other object is among them, and is blamed below.
@@ -102,7 +108,7 @@ def _as_numbers(values: pd.Series, name: Hashable) -> pd.Series:
         raise not_numbers(name, "the data", f"{values.dtype} values")
     present = values.notna().to_numpy()
     cells = values[present]
-    if pd.api.types.infer_dtype(cells) not in _NUMBER_OBJECTS:
+    if pd.api.types.infer_dtype(cells) not in NUMBER_OBJECTS:
         _refuse_text(cells, name)
     floats = np.full(len(values), np.nan)
     floats[present] = cells.to_numpy(dtype=object).astype(np.float64)
@@ -143,7 +149,8 @@ def array_frame(array: Any) -> pd.DataFrame:
         if not array or not isinstance(array[0], list | tuple | np.ndarray | Mapping):
             return pd.DataFrame({UNNAMED: _column(array)}, copy=False)
         if all(isinstance(row, Mapping) for row in array):
-            return pd.DataFrame(array)
+            names = dict.fromkeys(name for row in array for name in row)
+            return dict_frame({name: [row.get(name) for row in array] for name in names})
         if not all(isinstance(row, list | tuple | np.ndarray) for row in array) or (
             len({len(row) for row in array}) > 1
         ):
@@ -196,7 +203,16 @@ def _column(values: Any) -> pd.Series:
         data = values.data
         column = pd.Series(pd.array(data) if data.dtype.kind in "biu" else data)
         return column.mask(np.ma.getmaskarray(values))
-    if isinstance(values, list | tuple) and any(x is None for x in values):
-        whole = pd.api.types.infer_dtype(values, skipna=True) in ("integer", "boolean")
-        return pd.Series(pd.array(list(values)) if whole else values)
+    if isinstance(values, list | tuple) and _are_whole_with_gaps(values):
+        return pd.Series(pd.array([None if pd.isna(cell) else cell for cell in values]))
     return pd.Series(values, copy=False, dtype=None if len(values) else np.float64)
+
+
+def _are_whole_with_gaps(cells: Sequence[Any]) -> bool:
+    """pandas would make floats of these, and so merge labels of over 15 digits."""
+    if pd.api.types.infer_dtype(cells, skipna=True) not in ("integer", "boolean"):
+        return False
+    gaps = pd.isna(np.array(cells, object))
+    return bool(gaps.any()) and any(
+        cell is None if gap else abs(cell) > 2**53 for cell, gap in zip(cells, gaps, strict=True)
+    )

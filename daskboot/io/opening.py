@@ -67,7 +67,7 @@ def read(
     sheet
         A sheet's name, or its number from 1.
     missing_values
-        Further marks for a missing number or date, such as -999.
+        Further marks for a missing value, such as -999, or NA among text.
     storage_options
         Passed to the fsspec file system of a URL.
     data_row

@@ -121,4 +121,4 @@ def _marks(values: Any) -> tuple[str, ...] | None:
     marks = list(values) if listed else [values]
     if not all(isinstance(mark, str | Real) for mark in marks):
         raise _wrong("missing_values", values, "text, a number or a list of them")
-    return tuple(str(mark).strip() for mark in marks) or None
+    return tuple(str(mark).strip() for mark in marks)

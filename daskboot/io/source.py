@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from daskboot.errors import unknown
+from daskboot.meaning import Meaning
 
 
 @dataclass(frozen=True)
@@ -15,13 +16,15 @@ class Needs:
     numbers: tuple[Hashable, ...] = ()
     """Must hold numbers or booleans."""
     keys: tuple[Hashable, ...] = ()
-    """Label groups or units, so text stays as it is written."""
+    """Name strata, arms or groups, so text stays as it is written."""
     others: tuple[Hashable, ...] = ()
     """Go to a user's function or order a series, in their natural type."""
+    labels: tuple[Hashable, ...] = ()
+    """Name units or levels. They are read as keys are, but a mark for a missing value counts."""
 
     @property
     def names(self) -> list[Hashable]:
-        return list(dict.fromkeys((*self.numbers, *self.keys, *self.others)))
+        return list(dict.fromkeys((*self.numbers, *self.keys, *self.labels, *self.others)))
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ class Source(ABC):
     """How messages refer to it."""
     columns: Sequence[Hashable]
     numeric: Sequence[Hashable]
-    """The columns that hold numbers or booleans."""
+    """The columns that may be taken as values when a call names none."""
     paths: Sequence[str] = ()
     """The input files, as absolute paths or URLs without secrets."""
     untyped: bool = False
@@ -64,11 +67,21 @@ class Source(ABC):
     in_memory: bool = False
     """The rows are in the graph itself, so reading them again means sending them again."""
 
+    doubtful_labels: tuple[str, ...] = ()
+    """Texts such as NA, which are labels here but may have been meant as missing values."""
+
     def require(self, column: Hashable) -> Hashable:
         """The table's own name for `column`, or an error that lists those it has."""
         if column not in self.columns:
             raise unknown("column", column, self.columns, self.name)
         return column
+
+    @abstractmethod
+    def meaning(self, column: Hashable) -> Meaning: ...
+
+    def unfiltered(self) -> "Source | None":
+        """The table with all its rows, if a condition leaves some out."""
+        return None
 
     def categories(self, column: Hashable) -> Sequence[Any]:
         """The levels in the order that pandas would give them, if here they are sorted instead."""

@@ -17,7 +17,9 @@ from daskboot.io.columns import (
     stored_categories,
 )
 from daskboot.io.graphs import data_nodes, spans
+from daskboot.io.meanings import arrow_meaning, field_meaning
 from daskboot.io.source import Needs, Partitions, Source
+from daskboot.meaning import Meaning
 from daskboot.settings import setting
 
 
@@ -30,6 +32,9 @@ class ArrowSource(Source):
         self.table = table = data if isinstance(data, pa.Table) else pa.table(data)
         self.columns = table.column_names
         self.numeric = measurable(table.schema)
+
+    def meaning(self, column: Hashable) -> Meaning:
+        return field_meaning(self.table.schema, column)
 
     def categories(self, column: Hashable) -> Sequence[Any]:
         from_pandas = self.table.schema.pandas_metadata is not None
@@ -55,6 +60,12 @@ class PolarsSource(Source):
         self.columns, kinds = list(schema), schema.items()
         self.numeric = [name for name, kind in kinds if kind.is_numeric() or str(kind) == "Boolean"]
         self.numeric = self.numeric or [n for n, kind in kinds if str(kind).startswith("Duration")]
+
+    def meaning(self, column: Hashable) -> Meaning:
+        import polars
+
+        kind = self.frame.collect_schema()[column]
+        return arrow_meaning(_from_polars(polars.Series(str(column), [], kind)).type)
 
     def partitions(self, needs: Needs) -> Partitions:
         import polars

@@ -33,7 +33,9 @@ def excerpt(report: Report, most_rows: int | None, to_see_all: str) -> Excerpt:
     marks = {note: f"[{at}]" for at, note in enumerate(notes[notes != ""].unique(), 1)}
     counts = summary.loc[summary["note"] != "", "note"].value_counts()
     for note, mark in marks.items():
-        in_all = f" ({counted(counts[note], 'row')} in all)" if gap_at else ""
+        in_all = (
+            f" (this note is on {counts[note]:,} of the {len(summary):,} results)" if gap_at else ""
+        )
         footnotes.append(f"{mark} {printable(note)}{in_all}")
     # A warning must not vanish with the rows that were left out.
     unseen = counts[~counts.index.isin(list(marks)) & (counts > 0)]

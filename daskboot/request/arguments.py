@@ -4,29 +4,20 @@ import secrets
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from daskboot.errors import DaskbootError, brief, unknown, whole_number
 from daskboot.request.combinations import check_combination
-from daskboot.request.metrics import MetricSpec, of_every_column, with_metrics
+from daskboot.request.metrics import MetricSpec, of_every_column, with_metrics, with_positive
+from daskboot.request.names import Names, Schema, distinct, listed
 from daskboot.request.record import ALGORITHMS, Request
 from daskboot.schemes import Method, Permutation, Units, find_scheme
 from daskboot.schemes.scheme import INTERVALS
 from daskboot.statistics import NAMED_STATISTICS, Function, Statistic, find_statistic
 from daskboot.statistics.adapters import FromFrame
 from daskboot.statistics.derivation import Derived
-
-
-class Schema(Protocol):
-    """The little that a request must know of its table."""
-
-    name: str
-    columns: Sequence[Hashable]
-    numeric: Sequence[Hashable]
-
-    def require(self, column: Hashable) -> Hashable: ...
 
 
 def make_request(
@@ -41,6 +32,7 @@ def make_request(
     baseline: Any = None,
     contrast: str = "difference",
     weights: Any = None,
+    positive: Any = None,
     auxiliary: Sequence[Any] = (),
     n_resamples: Any = 2000,
     sample_size: Any = None,
@@ -57,34 +49,36 @@ def make_request(
     seed: Any = None,
 ) -> Request:
     """Check each argument, then their combination."""
-    rules = find_scheme(scheme)
+    names = Names(table)
+    by, within, arms = names("by", by), names("within", within), names("between", between)
+    wanted = _named_metrics(statistic, columns, names) if isinstance(statistic, Mapping) else []
+    chosen = _columns(columns, names) or tuple(dict.fromkeys(c for w in wanted for c in w.columns))
+    weighing, rules = names("weights", weights), find_scheme(scheme).resolved(names)
     if method == "permutation_test":
         if rules.name != "iid" and not isinstance(rules, Units):
             raise DaskbootError(
                 f'A permutation test permutes rows or units. Use "iid" or Units, not {rules.name}.'
             )
         rules = Permutation(rules if isinstance(rules, Units) else None)
-    by, within = _names("by", by, table), _names("within", within, table)
-    arms = _names("between", between, table)
     if len(arms) > 1:
         raise DaskbootError("between takes one column. Join the columns into one, or use by.")
-    _distinct("by, between and within", [*by, *arms, *within])
-    weighing = _names("weights", weights, table)
+    distinct("by, between and within", [*by, *arms, *within])
     if len(weighing) > 1:
-        raise DaskbootError("weights takes one column. Multiply the columns into one first.")
+        raise DaskbootError(
+            "weights takes one column. If these are the factors of one weight, multiply them "
+            "first. If they are replicate weights, name only the full weight, and give the design "
+            "as scheme=Survey(psu, strata)."
+        )
     keys, within = [*by, *arms, *within], rules.within(within)
-    helpers = [*rules.roles.values(), *weighing]
-    named = [table.require(column) for column in (*by, *arms, *within, *helpers)]
-    wanted = _named_metrics(statistic, columns, table) if isinstance(statistic, Mapping) else []
-    chosen = _columns(columns, table) or tuple(dict.fromkeys(c for w in wanted for c in w.columns))
+    named = [*by, *arms, *within, *rules.unit_columns, *rules.roles.values(), *weighing]
     found = [] if wanted or method == "resamples" else _statistics(statistic)
     if not chosen and found and all(isinstance(own, FromFrame) for own in found):
-        chosen = tuple(column for column in table.columns if column not in (*by, *arms))
+        chosen = tuple(column for column in names.of(table.columns) if column not in (*by, *arms))
         found = [replace(own, takes_all=True) for own in found if isinstance(own, FromFrame)]
     if not chosen and method == "resamples" and not rules.rearranges:
-        chosen = tuple(column for column in table.columns if column not in keys)
+        chosen = tuple(column for column in names.of(table.columns) if column not in keys)
     if not (chosen or wanted):
-        chosen = _only_numeric(table, named, any(type(own) is Function for own in found))
+        chosen = _only_numeric(names, named, any(type(own) is Function for own in found))
     if method == "resamples":  # The weights travel with their rows.
         chosen += tuple(name for name in weighing if name not in chosen)
     if isinstance(confidence_level, bool) or not (
@@ -96,11 +90,12 @@ def make_request(
     for option, value in (("rescale", rescale), ("simultaneous", simultaneous)):
         if not isinstance(value, bool | np.bool_):
             raise DaskbootError(f"{option} must be True or False, not {value!r}.")
-    kinds = tuple(_choice("interval", kind, INTERVALS) for kind in _listed("interval", interval))
-    _distinct("interval", kinds)
+    kinds = tuple(_choice("interval", kind, INTERVALS) for kind in listed("interval", interval))
+    distinct("interval", kinds)
     request = Request(
         method=method,
         columns=chosen,
+        codings=tuple("value" for _ in chosen),
         metrics=(),
         weights=weighing[0] if weighing else None,
         by=by,
@@ -125,44 +120,15 @@ def make_request(
         seed=secrets.randbits(48) if seed is None else whole_number("seed", seed, 0, None),
     )
     if method != "resamples":
-        request = with_metrics(request, wanted or of_every_column(found, chosen), table.numeric)
+        wanted = with_positive(wanted or of_every_column(found, chosen), positive)
+        request = with_metrics(request, wanted, table)
     check_combination(request)
     return request
 
 
-def _listed(option: str, value: Any) -> list[Any]:
-    if isinstance(value, Mapping | set):
-        raise DaskbootError(f"{option} takes one value or a list, not a {type(value).__name__}.")
-    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    items = list(value) if several else [value]
-    if not items:
-        raise DaskbootError(f"{option} is an empty list. Give at least one, or leave it out.")
-    return items
-
-
-def _names(option: str, value: Any, table: Schema) -> tuple[Hashable, ...]:
-    if value is None or (option != "columns" and isinstance(value, list | tuple) and not value):
-        return ()
-    names = (
-        [value] if isinstance(value, tuple) and value in table.columns else _listed(option, value)
-    )
-    if len(names) > max(len(table.columns), 2) or not all(map(_can_name, names)):
-        raise DaskbootError(
-            f"{option} takes the name of a column, or a list of names, not {brief(value)}. "
-            "Put the values in a column of the data and name it."
-        )
-    _distinct(option, [table.require(name) for name in names])
-    return tuple(names)
-
-
-def _can_name(value: Any) -> bool:
-    """Expressions, such as those of Polars, may have a hash but do not answer `==` with a bool."""
-    return isinstance(value, Hashable) and isinstance(value == "", bool | np.bool_)
-
-
-def _columns(columns: Any, table: Schema) -> tuple[Hashable, ...]:
+def _columns(columns: Any, names: Names) -> tuple[Hashable, ...]:
     try:
-        return _names("columns", columns, table)
+        return names("columns", columns)
     except DaskbootError as error:
         named = isinstance(columns, str) and columns in NAMED_STATISTICS
         if named or callable(columns) or isinstance(columns, Mapping | Statistic):
@@ -171,14 +137,9 @@ def _columns(columns: Any, table: Schema) -> tuple[Hashable, ...]:
         raise
 
 
-def _distinct(option: str, items: Sequence[Any]) -> None:
-    for place, item in enumerate(items):
-        if item in items[:place]:
-            raise DaskbootError(f'"{item}" appears twice in {option}. Give it once.')
-
-
-def _only_numeric(table: Schema, named: Sequence[Hashable], function: bool) -> tuple[Hashable, ...]:
-    others = [column for column in table.columns if column not in named]
+def _only_numeric(names: Names, named: Sequence[Hashable], function: bool) -> tuple[Hashable, ...]:
+    table = names.table
+    others = [column for column in names.of(table.columns) if column not in named]
     free = [column for column in others if column in table.numeric]
     if len(free) == 1 or len(others) == 1:  # Reading a lone column will say what is wrong with it.
         return tuple(free or others)
@@ -196,15 +157,15 @@ def _only_numeric(table: Schema, named: Sequence[Hashable], function: bool) -> t
 
 
 def _statistics(statistic: Any) -> list[Statistic]:
-    given = [statistic] if callable(statistic) else _listed("statistic", statistic)
-    _distinct("statistic", given)
+    given = [statistic] if callable(statistic) else listed("statistic", statistic)
+    distinct("statistic", given)
     return [find_statistic(item) for item in given]
 
 
-def _named_metrics(metrics: Mapping[Any, Any], columns: Any, table: Schema) -> list[MetricSpec]:
+def _named_metrics(metrics: Mapping[Any, Any], columns: Any, names: Names) -> list[MetricSpec]:
     if not metrics:
         raise DaskbootError("statistic is an empty dict. Give at least one metric.")
-    _distinct("statistic", [str(key) for key in metrics])
+    distinct("statistic", [str(key) for key in metrics])
     wanted = []
     for key, entry in metrics.items():
         if isinstance(entry, Derived):
@@ -215,15 +176,15 @@ def _named_metrics(metrics: Mapping[Any, Any], columns: Any, table: Schema) -> l
                 f'The metric "{key}" must be a pair of columns and a statistic, such as '
                 f'("price", "mean"), or come from derived. It is {brief(entry)}.'
             )
-        names, statistic = _names("columns", entry[0], table), find_statistic(entry[1])
+        own, statistic = names("columns", entry[0]), find_statistic(entry[1])
         if isinstance(statistic, Derived):
             raise DaskbootError(f'derived takes no columns. Write "{key}": derived(...) alone.')
-        if statistic.arity == 1 and len(names) > 1:
+        if statistic.arity == 1 and len(own) > 1:
             raise DaskbootError(
                 f'"{statistic.name}" is a statistic of one column, and the metric "{key}" names '
-                f"{len(names)}. Give each column a metric of its own."
+                f"{len(own)}. Give each column a metric of its own."
             )
-        wanted.append(MetricSpec(statistic, names, str(key)))
+        wanted.append(MetricSpec(statistic, own, str(key)))
     if columns is not None:
         raise DaskbootError("Each metric of a dict names its own columns. Leave out columns.")
     return wanted

@@ -1,6 +1,8 @@
 """Options that cannot be honoured together. None is ever ignored."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 from daskboot.errors import DaskbootError
 from daskboot.request.record import KERNELS, Request
@@ -8,9 +10,18 @@ from daskboot.request.record import KERNELS, Request
 
 def check_combination(request: Request) -> None:
     """Raise the first conflict among the options."""
+    for message in _conflicts(request):
+        raise DaskbootError(message)
+
+
+def accepts(request: Request, **changes: Any) -> bool:
+    """Whether the call would be accepted with these changes, which a note may then advise."""
+    return next(_conflicts(replace(request, **changes)), None) is None
+
+
+def _conflicts(request: Request) -> Iterator[str]:
     for conflicts in (_groups, _statistics, _sizes, _scheme, _tests, _algorithm):
-        for message in conflicts(request):
-            raise DaskbootError(message)
+        yield from conflicts(request)
 
 
 def _statistics(r: Request) -> Iterator[str]:
@@ -19,12 +30,13 @@ def _statistics(r: Request) -> Iterator[str]:
         columns = len(metric.columns) + (r.has_auxiliary and statistic.reads == "rows")
         if conflict := statistic.conflict(columns, metric.weighted):
             yield conflict
+        yield from filter(None, map(statistic.interval_conflict, r.intervals))
         if statistic.takes_hits and r.has_auxiliary:
             yield "from_weights weighs the rows of one table, and not those of auxiliary data."
         if statistic.takes_hits and r.scheme.relabels(r) is not None:
             yield "from_weights makes no copies of a unit to relabel. Leave out relabel."
-        if statistic.has_classes and "fitted" in r.scheme.roles:
-            yield f'Residuals would not keep the labels of "{statistic.name}" 0 or 1. Use "iid".'
+        if statistic.classes is not None and "fitted" in r.scheme.roles:
+            yield f'Residuals would not keep the two classes of "{statistic.name}". Use "iid".'
         grows = any(r.metrics[place].statistic.extensive for place in metric.inputs)
         if grows and r.sample_size is not None:
             yield (
@@ -109,7 +121,9 @@ def _tests(r: Request) -> Iterator[str]:
     if r.simultaneous and {"bc", "bca"} & set(r.intervals):
         yield (
             'Simultaneous limits lie a number of standard errors from the estimate, so "bc" and '
-            '"bca" have none. Use "studentized", which also allows for skew, or the default.'
+            '"bca" have none. Use the default'
+            + ', or "studentized", which allows for skew' * ("studentized" in r.scheme.intervals)
+            + "."
         )
     if r.simultaneous and r.percentile_method != "linear":
         yield "Simultaneous limits read no percentiles of a row. Leave out percentile_method."

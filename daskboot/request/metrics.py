@@ -2,15 +2,18 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NamedTuple
 
-from daskboot.errors import DaskbootError
+import numpy as np
+
+from daskboot.errors import DaskbootError, brief
+from daskboot.meaning import NUMBER, Coding, Meaning, MeaningOf
+from daskboot.request.names import Schema
 from daskboot.request.record import Request
 from daskboot.statistics import Function, Mask, Metric, Statistic
 from daskboot.statistics.derivation import Derived
 from daskboot.statistics.means import FromMeans
-from daskboot.statistics.regression import LeastSquares
-from daskboot.statistics.statistic import ColumnType
 
 
 class MetricSpec(NamedTuple):
@@ -41,7 +44,51 @@ def of_every_column(found: list[Statistic], columns: tuple[Hashable, ...]) -> li
     ]
 
 
-def with_metrics(request: Request, wanted: Sequence[MetricSpec], numeric: Sequence[Any]) -> Request:
+def with_positive(wanted: list[MetricSpec], positive: Any) -> list[MetricSpec]:
+    if positive is None:
+        return wanted
+    if not isinstance(positive, str | Real | np.bool_) or positive != positive:
+        raise DaskbootError(f'positive is one class, such as "yes" or 2, not {brief(positive)}.')
+    if all(own.statistic.classes is None for own in wanted):
+        raise DaskbootError(
+            "positive names the positive class for auc, average_precision, precision, recall or "
+            "f1, and this call has none of those. Leave it out."
+        )
+    return [
+        own
+        if (classes := own.statistic.classes) is None
+        else own._replace(statistic=own.statistic.with_classes(replace(classes, positive=positive)))
+        for own in wanted
+    ]
+
+
+def _codings(request: Request, metric: MetricSpec, meaning: MeaningOf) -> list[Coding]:
+    """How the metric reads each column, and whether the units' aggregates can be made of that."""
+    statistic, names = metric.statistic, metric.columns
+    if statistic.arity not in (None, len(names)):  # This is refused later.
+        return ["value"] * len(names)
+    ways = dict(zip(request.columns, request.scheme.aggregates(request), strict=False))
+    codings = statistic.codings(
+        names, lambda name: NUMBER if ways.get(name) == "count" else meaning(name)
+    )
+    return [
+        _aggregated(name, coding, ways.get(name, "first"))
+        for name, coding in zip(names, codings, strict=True)
+    ]
+
+
+def _aggregated(name: Hashable, coding: Coding, way: str) -> Coding:
+    if coding in ("value", "days") or way == "first":
+        return coding
+    if way in ("min", "max"):
+        return "rank"
+    raise DaskbootError(
+        f'"{name}" is read as categories, which have no {way}. Give aggregate a dict, with '
+        '"first" for this column.'
+    )
+
+
+def with_metrics(request: Request, wanted: Sequence[MetricSpec], table: Schema) -> Request:
     """The request with these metrics, and a place among its columns for each way to read one.
 
     A row is left out if it lacks a column that every metric reads. Other rows stay in the sample,
@@ -52,26 +99,37 @@ def with_metrics(request: Request, wanted: Sequence[MetricSpec], numeric: Sequen
     scheme, common = request.scheme, frozenset.intersection(*sets or [frozenset()])
     # A unit's total of a column differs with the rows that the metric leaves out.
     own_copies = apart and bool(scheme.aggregates(request))
-    places: dict[tuple[Hashable, ...], int] = {}
+    places: dict[tuple[Hashable, Coding, object], int] = {}
     metrics: list[Metric] = []
-    for statistic, names, key in wanted:
+    meanings: dict[Hashable, Meaning] = {}
+
+    def meaning(name: Hashable) -> Meaning:
+        if name not in meanings:
+            meanings[name] = table.meaning(name)
+        return meanings[name]
+
+    for spec in wanted:
+        statistic, names, key = spec
         if isinstance(statistic, Derived):
             metrics.append(statistic.after(str(key), metrics))
             continue
-        coded = statistic.categories([name in numeric for name in names])
-        ways = [(n, at in coded, own_copies and frozenset(names)) for at, n in enumerate(names)]
+        copy, codings = own_copies and frozenset(names), _codings(request, spec, meaning)
+        ways = [(name, coding, copy) for name, coding in zip(names, codings, strict=True)]
         columns = tuple(places.setdefault(way, len(places)) for way in ways)
-        if isinstance(statistic, LeastSquares) and not coded:
-            statistic = statistic.with_types([ColumnType(name, None, None) for name in names])
         masked = [c for c, name in zip(columns, names, strict=True) if apart and name not in common]
         mask = Mask(columns if scheme.has_domains or own_copies else masked) or None
         weighted = request.weights is not None or scheme.has_domains
-        categories = tuple(columns[at] for at in coded if at < len(columns))
-        metrics.append(Metric(statistic, columns, "", weighted, mask, key, categories))
+        metrics.append(Metric(statistic, columns, "", weighted, mask, key))
     read = tuple(way[0] for way in places)
     for place, metric in enumerate(metrics):
         names = tuple(dict.fromkeys(read[column] for column in metric.columns))
         metric = replace(metric, name=names[0] if len(names) == 1 else ", ".join(map(str, names)))
         together = scheme.has_domains and not apart
         metrics[place] = replace(metric, mask=Mask(range(len(read)))) if together else metric
-    return replace(request, columns=read, metrics=tuple(metrics))
+    return replace(
+        request,
+        columns=read,
+        codings=tuple(way[1] for way in places),
+        meanings=meanings,
+        metrics=tuple(metrics),
+    )

@@ -1,13 +1,14 @@
 """What a call asks for, once it has been checked."""
 
 import uuid
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
 from daskboot.arrays import Array
 from daskboot.caching import cached_property
+from daskboot.meaning import Coding, Meaning
 from daskboot.samples.rows import Columns
 from daskboot.schemes import Design, Scheme
 from daskboot.statistics import Function, Metric
@@ -29,8 +30,13 @@ class Request(Design):
     alternative: str
     percentile_method: str
     missing: str
-    weights: Hashable | None
     null: float | None
+    codings: tuple[Coding, ...] = ()
+    """How each of the columns is read."""
+    meanings: Mapping[Hashable, Meaning] = field(default_factory=dict)
+    """Of the columns whose meaning matters. Those of ranks have the whole table's levels."""
+    doubtful_labels: tuple[str, ...] = ()
+    """Labels that may have been meant as missing values."""
 
     @property
     def leaves_out(self) -> bool:
@@ -68,11 +74,6 @@ class Request(Design):
     def reads(self) -> set[str]:
         """The forms of a resample that its statistics want."""
         return {metric.statistic.reads for metric in self.metrics} or {"rows"}
-
-    @property
-    def categories(self) -> tuple[int, ...]:
-        """The columns that are read as a code for each distinct value."""
-        return tuple(dict.fromkeys(c for metric in self.metrics for c in metric.categories))
 
     @property
     def copies_rows(self) -> bool:

@@ -34,6 +34,8 @@ class Features:
     products: dict[tuple[Term, ...], int] = field(default_factory=dict)
     pickers: list[Callable[[Batch], Array]] = field(default_factory=list)
     """Each marks some rows whose own hits are wanted."""
+    row_counts: set[int] = field(default_factory=set)
+    """The features that count drawn rows, and so take no factor that a scheme puts on weights."""
     _named: dict[Hashable, range] = field(default_factory=dict)
 
     def __len__(self) -> int:

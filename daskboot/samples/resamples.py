@@ -1,6 +1,6 @@
 """Some replicates of a sample as sums and hits: the forms that need no copy of the rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +34,8 @@ class Drawing:
     factor: Array | None = None
     by_group: bool = True
     """If False, an arm that shares its groups with others has one cell for all of them."""
+    row_counts: Sequence[int] = ()
+    """The features that take no `factor`."""
 
     def __call__(self, items: Items) -> Drawn:
         runs, run = items.runs, np.searchsorted(items.runs.offsets, items.picked, "right") - 1
@@ -56,7 +58,9 @@ class Drawing:
         table, unit = items.table(), items.sharing.unit
         sums = [add_runs(table.T, np.searchsorted(cell, np.arange(cells + 1)))[:, :, None]]
         picked = [np.empty((len(items.picked), 0), self.sampler.hit_type)]
-        table = table if self.factor is None else table * self.factor[items.group]
+        if self.factor is not None:
+            scaled = ~np.isin(np.arange(len(table)), self.row_counts)
+            table = table * np.where(scaled[:, None], self.factor[items.group], 1)
         for hits in _all_hits(self.sampler, items.sharing.units, self.replicates):
             sums.append(np.zeros((cells, len(table), hits.shape[1])))
             add_hits(hits, unit, cell, table, sums[-1])
@@ -85,7 +89,8 @@ class Resamples:
         if sample.supplier is not None:
             drawn: Drawn = sample.supplier(sample, self.features)
             return drawn
-        drawing = Drawing(sample.sampler, self.replicates, sample.factor, self.features.has_pairs)
+        by_group, counts = self.features.has_pairs, sorted(self.features.row_counts)
+        drawing = Drawing(sample.sampler, self.replicates, sample.factor, by_group, counts)
         return self.items().reduce(drawing, merge_drawn)
 
     @property

@@ -30,7 +30,9 @@ class Strata:
     """The number of its level of `within`."""
     level_hash: Array = field(metadata=_OF_GROUP)
     level_name: Array = field(metadata=_OF_GROUP)
-    """The level itself, which is kept only for a survey's strata."""
+    """The level's value in each column, which is kept only for a survey's strata."""
+    sampled_units: Array = field(metadata=_OF_GROUP)
+    """If `where` leaves out some of a survey, the units that the whole has in this level."""
     arm: Array = field(metadata=_OF_GROUP)
     # The rest have one entry for each arm.
     arm_id: Array

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Literal
 
@@ -19,7 +19,7 @@ from daskboot.samples.rows import Batch, Columns, InMemory, Rows, take
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
 from daskboot.samples.strata import Strata
-from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Scheme, check_column
+from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Resolve, Scheme, check_column
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,11 @@ class Blocks(Scheme):
     @property
     def roles(self) -> dict[str, Hashable]:
         return {} if self.order_by is None else {"order_by": self.order_by}
+
+    def resolved(self, resolve: Resolve) -> "Blocks":
+        if self.order_by is None:
+            return self
+        return replace(self, order_by=resolve("order_by", [self.order_by])[0])
 
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
         assert rows.whole is not None

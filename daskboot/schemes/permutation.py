@@ -39,8 +39,8 @@ class Permutation(Scheme):
         return "row" if self.units is None else "unit"
 
     @property
-    def roles(self) -> dict[str, Hashable]:
-        return {} if self.units is None else self.units.roles
+    def unit_columns(self) -> tuple[Hashable, ...]:
+        return () if self.units is None else self.units.unit_columns
 
     def aggregates(self, design: Design) -> tuple[str, ...]:
         return () if self.units is None else self.units.aggregates(design)

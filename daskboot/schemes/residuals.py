@@ -15,7 +15,7 @@ from daskboot.samples.strata import Strata
 from daskboot.schemes.balanced import Balanced
 from daskboot.schemes.blocks import Blocks
 from daskboot.schemes.independent import Independent
-from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Scheme, check_column
+from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Resolve, Scheme, check_column
 
 
 class _Signs(Sampler):
@@ -66,6 +66,10 @@ class Residuals(Scheme):
     @property
     def roles(self) -> dict[str, Hashable]:
         return self._inner.roles | {"fitted": self.fitted}
+
+    def resolved(self, resolve: Resolve) -> "Residuals":
+        inner = self.scheme.resolved(resolve) if isinstance(self.scheme, Blocks) else self.scheme
+        return Residuals(resolve("fitted", [self.fitted])[0], inner)
 
     @property
     def sees_gaps(self) -> bool:

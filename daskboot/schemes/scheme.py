@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from daskboot.arrays import Array
 from daskboot.errors import DaskbootError, brief
@@ -12,6 +12,9 @@ from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 
 Method = Literal["bootstrap", "permutation_test", "jackknife", "resamples"]
+Resolve = Callable[[str, Any], tuple[Hashable, ...]]
+"""From an option's name and its value to the columns that it names, as the request spells them."""
+
 WITHOUT_JACKKNIFE = ("percentile", "basic", "normal", "bc")
 INTERVALS = (*WITHOUT_JACKKNIFE, "bca", "studentized")
 
@@ -25,6 +28,7 @@ class Design:
     by: tuple[Hashable, ...]
     within: tuple[Hashable, ...]
     between: Hashable | None
+    weights: Hashable | None
     n_resamples: int
     sample_size: int | None
     algorithm: str
@@ -75,8 +79,17 @@ class Scheme(ABC):
 
     @property
     def roles(self) -> dict[str, Hashable]:
-        """The columns that it reads, by their role."""
+        """The columns of values that it reads, by their role."""
         return {}
+
+    @property
+    def unit_columns(self) -> tuple[Hashable, ...]:
+        """The columns that name a unit together."""
+        return ()
+
+    def resolved(self, resolve: Resolve) -> "Scheme":
+        """The same scheme, with the request's spelling of its columns."""
+        return self
 
     @property
     def sees_gaps(self) -> bool:
@@ -129,3 +142,26 @@ def draws_of(sizes: Array, design: Design) -> Array:
 def check_column(option: str, column: object) -> None:
     if column is None or not isinstance(column, Hashable):
         raise DaskbootError(f"{option} takes the name of one column, not {brief(column)}.")
+
+
+def checked_columns(option: str, columns: Any) -> Any:
+    """A name as it is, or a copy of a list of names."""
+    names = columns if isinstance(columns, list) else [columns]
+    if not names or not all(name is not None and isinstance(name, Hashable) for name in names):
+        raise DaskbootError(
+            f"{option} takes the name of a column, or a list of names, not {brief(columns)}."
+        )
+    return list(columns) if isinstance(columns, list) else columns
+
+
+def as_tuple(columns: Any) -> tuple[Hashable, ...]:
+    return () if columns is None else tuple(columns) if isinstance(columns, list) else (columns,)
+
+
+def one_or_list(columns: tuple[Hashable, ...]) -> Any:
+    return list(columns) if len(columns) > 1 else columns[0] if columns else None
+
+
+def listed(columns: tuple[Hashable, ...], word: str = "and") -> str:
+    """Names for a message."""
+    return f" {word} ".join(f'"{column}"' for column in columns)

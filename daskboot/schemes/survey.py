@@ -1,7 +1,7 @@
 """The bootstrap of Rao and Wu (1988) for a stratified sample of primary units."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,15 @@ from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.schemes.independent import WithReplacement
-from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, check_column
+from daskboot.schemes.scheme import (
+    WITHOUT_JACKKNIFE,
+    Design,
+    Resolve,
+    as_tuple,
+    checked_columns,
+    listed,
+    one_or_list,
+)
 from daskboot.schemes.units import Overlap, Regrouping, UnitScheme
 
 
@@ -21,32 +29,35 @@ from daskboot.schemes.units import Overlap, Regrouping, UnitScheme
 class Survey(UnitScheme):
     """n − 1 of each stratum's n primary units, with their weights times n/(n − 1).
 
-    `by`, `between` and missing values pick out domains of the one sample, so all of them share
-    its draws. Pass the sampling weights as `weights`.
+    `by`, `between`, `where` and missing values pick out domains of the one sample, so all of
+    them share its draws. Pass the sampling weights as `weights`.
 
     Parameters
     ----------
     psu
-        The column that names the primary units; by default each row is one. Labels may repeat
-        between strata.
+        The column, or list of columns, that names the primary units; by default each row is one.
+        Labels may repeat between strata.
     strata
-        The column that names the design's strata; by default there is one.
+        The column, or list of columns, that names the design's strata; by default there is one.
     """
 
-    psu: Hashable | None = None
-    strata: Hashable | None = None
+    psu: Hashable | list[Hashable] | None = field(default=None, hash=False)
+    strata: Hashable | list[Hashable] | None = field(default=None, hash=False)
 
     intervals = (*WITHOUT_JACKKNIFE, "bca")
     has_domains = True
 
     def __post_init__(self) -> None:
-        for option, column in vars(self).items():
-            if column is not None:
-                check_column(option, column)
+        for option, columns in list(vars(self).items()):
+            if columns is not None:
+                object.__setattr__(self, option, checked_columns(option, columns))
 
     @property
-    def roles(self) -> dict[str, Hashable]:
-        return {} if self.psu is None else {"unit": self.psu}
+    def unit_columns(self) -> tuple[Hashable, ...]:
+        return as_tuple(self.psu)
+
+    def resolved(self, resolve: Resolve) -> "Survey":
+        return Survey(*(one_or_list(resolve(*option)) for option in vars(self).items()))
 
     def within(self, given: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         if given:
@@ -54,10 +65,10 @@ class Survey(UnitScheme):
                 "A survey is resampled inside its own strata. Leave out within, and name them "
                 "with Survey(strata=...)."
             )
-        return () if self.strata is None else (self.strata,)
+        return as_tuple(self.strata)
 
     def conflicts(self, design: Design) -> Iterator[str]:
-        if self.psu is not None and self.psu == self.strata:
+        if self.psu is not None and set(self.unit_columns) <= set(as_tuple(self.strata)):
             yield "psu and strata name the same column, so each stratum would be one unit."
 
     def overlap(self, name: Array, group: Array, strata: Strata) -> Overlap:
@@ -77,17 +88,19 @@ class Survey(UnitScheme):
         overlap: Overlap,
         design: Design,
     ) -> Sample:
-        if self.strata is not None and pd.isna(strata.level_name[strata.size > 0]).any():
+        if pd.isna(strata.level_name[strata.size > 0]).any():
             raise DaskbootError(
-                f'Some rows have no value of "{self.strata}", so their place in the design is '
-                "unknown. Fill it in, or leave those rows out with where."
+                f"Some rows have no value of {listed(design.within, 'or')}, so their place in the "
+                "design is unknown. Fill it in, or leave those rows out with where."
             )
+        # Units that have no row here come last in their stratum, and add nothing when drawn.
+        size = size.copy()
+        np.maximum.at(size, groups.of_group, strata.sampled_units)
         if (size == 1).any():
-            names = (
-                pd.unique(strata.level_name[(size == 1)[groups.of_group]]) if design.within else []
-            )
-            listed = ", ".join(f'"{name}"' for name in names[:10]) + ", ..." * (len(names) > 10)
-            which = f'stratum of "{self.strata}" {listed}' if design.within else "survey"
+            levels = strata.level_name[(size == 1)[groups.of_group]]
+            names = list(dict.fromkeys(", ".join(map(str, level)) for level in levels))
+            shown = ", ".join(f'"{name}"' for name in names[:10]) + ", ..." * (len(names) > 10)
+            which = f"stratum of {listed(design.within)} {shown}" if design.within else "survey"
             raise DaskbootError(
                 f"The {which} has only one primary unit, so its variance cannot be estimated. "
                 "Merge it with a similar stratum or, if it was certain to be chosen, make it a "

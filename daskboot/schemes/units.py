@@ -8,14 +8,23 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from daskboot.arrays import Array, add_runs, run_starts
+from daskboot.arrays import Array, add_runs, offsets_of, run_starts
 from daskboot.errors import DaskbootError, brief, unknown
 from daskboot.kernels.streams import derive
 from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
 from daskboot.schemes.independent import WithReplacement
-from daskboot.schemes.scheme import Design, Scheme, check_column, draws_of
+from daskboot.schemes.scheme import (
+    Design,
+    Resolve,
+    Scheme,
+    as_tuple,
+    checked_columns,
+    draws_of,
+    listed,
+    one_or_list,
+)
 
 AGGREGATES = ("sum", "mean", "min", "max", "count", "first")
 WITHIN_IGNORED = (
@@ -108,7 +117,10 @@ class UnitScheme(Scheme):
             name[order], pairs = pd.factorize((name * count + drawn)[order])
             item, drawn = name[item], pairs % count
         size = np.bincount(drawn, minlength=len(groups.key))
-        return replace(self.of_units(rows, strata, groups, size, overlap, design), item=item)
+        sample = self.of_units(rows, strata, groups, size, overlap, design)
+        if (added := offsets_of(sample.sampler.size - size)).any():  # Units that have no row here.
+            item = item + np.repeat(added[:-1], size)[item]
+        return replace(sample, item=item)
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,24 +133,24 @@ class Units(UnitScheme):
     Parameters
     ----------
     column
-        The column that names the units.
+        The column that names the units, or a list of columns that do so together.
     aggregate
         Make each unit one row first, in each arm that it lies in: "sum", "mean", "min", "max",
         "count" or "first", or a dict with one of those for each column.
     relabel
         True gives a function, and `resamples`, a fresh number for each drawn copy of a unit in
-        place of its label. False keeps the labels. So does None, but with a note if a function
-        gets them.
+        place of its label, in the last of `column`. False keeps the labels. So does None, but with
+        a note if a function gets them.
     """
 
-    column: Hashable
+    column: Hashable | list[Hashable] = field(hash=False)
     aggregate: str | Mapping[Hashable, str] | None = field(default=None, hash=False)
     relabel: bool | None = None
 
     any_size = True
 
     def __post_init__(self) -> None:
-        check_column("Units", self.column)
+        object.__setattr__(self, "column", checked_columns("Units", self.column))
         if isinstance(self.aggregate, Mapping):
             object.__setattr__(self, "aggregate", dict(self.aggregate))
         ways = self.aggregate.values() if isinstance(self.aggregate, dict) else [self.aggregate]
@@ -153,30 +165,50 @@ class Units(UnitScheme):
         return f"Units({', '.join(given)})"
 
     @property
-    def roles(self) -> dict[str, Hashable]:
-        return {"unit": self.column}
+    def unit_columns(self) -> tuple[Hashable, ...]:
+        return as_tuple(self.column)
+
+    @property
+    def _label(self) -> Hashable:
+        """The column that tells the copies of a unit apart, if they are relabelled."""
+        return self.unit_columns[-1]
+
+    def resolved(self, resolve: Resolve) -> "Units":
+        ways = self.aggregate
+        if isinstance(ways, Mapping):
+            ways = dict(zip(resolve("aggregate", list(ways)), ways.values(), strict=True))
+        return Units(one_or_list(resolve("Units", self.column)), ways, self.relabel)
+
+    def _carried(self, design: Design) -> tuple[Hashable, ...]:
+        """The columns that describe a unit, and are not measured on its rows."""
+        has_weights = design.method == "resamples" and design.weights is not None
+        return (*self.unit_columns, *[design.weights] * has_weights)
 
     def aggregates(self, design: Design) -> tuple[str, ...]:
         if self.aggregate is None:
             return ()
-        ways = self.aggregate if isinstance(self.aggregate, Mapping) else None
-        if ways is None:  # A unit's label stays its label, unless it is there to be counted.
-            own = "count" if self.aggregate == "count" else "first"
-            return tuple(own if c == self.column else str(self.aggregate) for c in design.columns)
+        if isinstance(self.aggregate, Mapping):
+            ways = dict(self.aggregate)
+        else:
+            ways = dict.fromkeys(design.columns, self.aggregate)
+            if self.aggregate != "count":  # A unit's label stays, unless it is there to be counted.
+                ways |= dict.fromkeys(self.unit_columns, "first")
+        if design.method == "resamples":
+            ways[design.weights] = "first"
         return tuple(ways.get(column, "first") for column in design.columns)
 
     def relabels(self, design: Design) -> int | None:
-        return design.columns.index(self.column) if self.relabel else None
+        return design.columns.index(self._label) if self.relabel else None
 
     def conflicts(self, design: Design) -> Iterator[str]:
-        if self.column in design.keys:
+        if set(self.unit_columns) <= set(design.keys):
             yield (
-                f'"{self.column}" names both the units and the groups, so each group would be one '
-                "unit. Remove it from by, between or within."
+                f"{listed(self.unit_columns)} names both the units and the groups, so each group "
+                "would be one unit. Remove it from by, between or within."
             )
-        if self.relabel and self.column not in design.columns:
+        if self.relabel and self._label not in design.columns:
             yield (
-                f'relabel numbers the copies in "{self.column}". '
+                f'relabel numbers the copies in "{self._label}". '
                 "Add it to columns, or leave out relabel."
             )
         if isinstance(self.aggregate, Mapping):
@@ -187,7 +219,7 @@ class Units(UnitScheme):
                         "Add it to them, or take it out."
                     )
             for column in design.columns:
-                if column not in self.aggregate and column != self.column:
+                if column not in self.aggregate and column not in self._carried(design):
                     yield f'aggregate does not say what to do with "{column}". Add it to the dict.'
 
     def _merged(self, strata: Strata, overlap: Overlap) -> tuple[Array, Array]:
@@ -232,14 +264,15 @@ class Units(UnitScheme):
 
     def labelled(self, sample: Sample, strata: Strata, design: Design) -> Sample:
         """The sample, with what is to be said and done about its units' labels."""
-        text = f'rows without a value of "{self.column}" were left out, since they have no unit'
+        names = listed(self.unit_columns, "or")
+        text = f"rows without a value of {names} were left out, since they have no unit"
         notes = sample.notes | {text: strata.count("no unit") > 0}
         ways = dict(zip(design.columns, self.aggregates(design), strict=False))
         if (
             self.relabel is False
-            or self.column not in design.columns
-            or ways.get(self.column, "first") != "first"
+            or self._label not in design.columns
+            or ways.get(self._label, "first") != "first"
         ):
             return replace(sample, notes=notes)
-        labels = design.columns.index(self.column), bool(self.relabel)
+        labels = design.columns.index(self._label), bool(self.relabel)
         return replace(sample, notes=notes, unit_labels=labels)

@@ -22,7 +22,6 @@ from daskboot.statistics.statistic import (
     Estimator,
     Metric,
     Statistic,
-    aligned_on_copies,
 )
 
 
@@ -68,18 +67,21 @@ class FromFrame(Function):
     takes_all: bool = False
     """Whether it gets every column because none was named."""
 
+    needs_dtypes = True
+
     def public_call(self) -> tuple[str, tuple[Any, ...]]:
         return "from_frame", (self.call,)
-
-    def needs_types(self, metric: Metric) -> bool:
-        return True
 
     def with_types(self, types: Sequence[ColumnType]) -> "FromFrame":
         return replace(self, types=tuple(types))
 
+    def known_levels(self) -> object:
+        categories = (getattr(own.dtype, "categories", None) for own in self.types)
+        return [list(map(str, own)) for own in categories if own is not None]
+
     def apply(self, columns: Sequence[Array], weighted: bool, **options: Any) -> Any:
         typed = {}
-        for (name, dtype, _), values in zip(self.types, columns, strict=False):
+        for (name, dtype, *_), values in zip(self.types, columns, strict=False):
             typed[name] = pd.Series(values, copy=False)
             if dtype is not None and dtype != typed[name].dtype:
                 with suppress(TypeError, ValueError):  # Such as decimals, which became floats.
@@ -118,9 +120,7 @@ class _WeightsEstimator(HitEstimator, FunctionEstimator):
         call = partial(function.call, *(frozen(arm.columns[c][rows]) for c in metric.columns))
         # What is left is a function of the weights alone.
         bound = Function(function.name, call, False, weights=function.weights, turn=function.turn)
-        compute = aligned_on_copies(
-            Metric(bound, (), "", True), self.own_labels(number), self.labels[number].tolist()
-        )
+        compute = self.calling(bound, Metric(bound, (), "", True), number)
         size = np.array([len(rows)])
         return lambda hits: np.hstack(
             [compute([as_arms({"weights": own[items] * weight}, size)]) for own in hits.T]

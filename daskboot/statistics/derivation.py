@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,13 @@ class Derived(Statistic):
     formula: Formula | None = None
     sources: tuple[Statistic, ...] = ()
     """The statistics of its inputs."""
+    names: frozenset[str] | None = None
+    """The values that it reads, if a trial could show them all."""
     reads: Form = "sums"
     """The most demanding form that those read."""
 
     name, arity, cost = "derived", None, Cost(0, 0, 0)
+    undefined = "its formula has no value"
 
     def public_call(self) -> tuple[str, tuple[Any, ...]]:
         return "derived", (self.call,)
@@ -71,6 +75,10 @@ class Derived(Statistic):
     def caution(self, method: str) -> str:
         return next(filter(None, (source.caution(method) for source in self.sources)), "")
 
+    def permutation_cautions(self) -> Iterator[tuple[str, str | None]]:
+        for source in self.sources:
+            yield from (own for own in source.permutation_cautions() if own[1] is None)
+
     def series(self, metric: Metric, columns: Sequence[Array]) -> Iterator[Array]:
         yield from ()  # It averages only what its inputs do.
 
@@ -80,7 +88,7 @@ class Derived(Statistic):
             raise DaskbootError(
                 f'"{key}" is derived from the metrics before it, and there are none. Put it last.'
             )
-        used: set[int] = set()
+        used: dict[str, list[int]] = {}
         formula = Formula.of(self.name, self.call, partial(_Trial, key, earlier, used))
         if not used:
             raise DaskbootError(
@@ -88,18 +96,23 @@ class Derived(Statistic):
                 f'lambda v: 2 * v["{earlier[0].key}"].'
             )
         # With single numbers it may branch, and read others than it did in the trial.
-        places = sorted(used) if formula.on_arrays else range(len(earlier))
+        places = (
+            sorted({p for own in used.values() for p in own})
+            if formula.on_arrays
+            else range(len(earlier))
+        )
         inputs = [earlier[place] for place in places]
         sources = tuple(metric.statistic for metric in inputs)
         reads = max((source.reads for source in sources), key=_FORMS.index)
         masks = {metric.mask for metric in inputs}
         return replace(
             inputs[0],
-            statistic=Derived(self.call, formula, sources, reads),
+            statistic=Derived(
+                self.call, formula, sources, frozenset(used) if formula.on_arrays else None, reads
+            ),
             columns=tuple(dict.fromkeys(c for metric in inputs for c in metric.columns)),
             mask=masks.pop() if len(masks) == 1 else None,
             key=key,
-            categories=(),
             inputs=tuple(places),
         )
 
@@ -114,7 +127,7 @@ class _Trial(Mapping[str, Any]):
 
     key: str
     earlier: Sequence[Metric]
-    used: set[int]
+    used: dict[str, list[int]]
     near: Callable[[float], Any]
 
     def __getitem__(self, name: str) -> Any:
@@ -125,7 +138,7 @@ class _Trial(Mapping[str, Any]):
         ]
         if not places:
             raise unknown("earlier metric", name, keys, f'the dict before "{self.key}"')
-        self.used.update(places)
+        self.used[name] = places
         return self.near(0.0)
 
     def __iter__(self) -> Iterator[str]:
@@ -169,6 +182,11 @@ class DerivedEstimator(DeltaMethod):
             for label in filter(None, dict.fromkeys(column)):
                 slots.setdefault(source.shown(label), self._arms * 0 - 1)[column == label] = slot
         known = all(own.own_labels(arm) for own in self._inputs for arm in self._arms.tolist())
+        names = metric.statistic.names if isinstance(metric.statistic, Derived) else None
+        self._is_read = np.zeros((len(self._arms), len(columns)), bool)
+        for at in (at for name, at in slots.items() if names is None or name in names):
+            self._is_read[self._arms[at >= 0], at[at >= 0]] = True
+        self._failed = np.empty((0, 0, 0), bool)
         self._combine = _Combination(replace(formula, strict=known), slots)
         if metric.statistic.reads == "sums" and context.studentizes:
             self.add_terms([term for own in self._linear for term in own.terms])
@@ -183,10 +201,27 @@ class DerivedEstimator(DeltaMethod):
     def complete(self, values: Sequence[Array]) -> Array:
         """Its values, from those of every metric."""
         inputs = np.hstack([values[place] for place in self.metric.inputs]).swapaxes(0, 1)
-        self._estimates = inputs[:, :, 0].copy()
+        self._estimates, self._failed = inputs[:, :, 0].copy(), np.isnan(inputs[:, :, 1:])
         for own in self._inputs:
             self.notes.update({k: v | self.notes.get(k, False) for k, v in own.notes.items()})
         return self._combine(inputs, self._arms).swapaxes(0, 1)
+
+    def cause(self, arm: int, slot: int, replicate: int) -> str:
+        slots = [(own, at) for own in self._inputs for at in range(own.labels.shape[1])]
+        for own, at in compress(slots, self._failed[:, arm, replicate] & self._is_read[arm]):
+            return own.cause(arm, at, replicate)
+        return self.metric.statistic.undefined
+
+    def carriers(self) -> Array | None:
+        found = [own.carriers() for own in self._inputs]
+        if all(own is None for own in found):
+            return None
+        pairs = zip(self._inputs, found, strict=True)
+        counts = np.hstack(
+            [np.full(own.labels.shape, np.inf) if c is None else c for own, c in pairs]
+        )
+        least = np.where(self._is_read, counts, np.inf).min(axis=1, keepdims=True)
+        return np.broadcast_to(least, self.labels.shape)
 
     def values(self, resamples: Resamples) -> Array:
         if not (self.metric.statistic.reads == "sums" and self.context.studentizes):

@@ -1,11 +1,13 @@
 """A user's function as the statistic."""
 
+import datetime
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,11 @@ from daskboot.samples.copies import Arm, as_arms
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, take, value_columns
 from daskboot.samples.sample import Sample
-from daskboot.statistics.leaving_out import for_bias_of_copies, leave_out_of_copies
+from daskboot.statistics.leaving_out import (
+    background_of_copies,
+    for_bias_of_copies,
+    leave_out_of_copies,
+)
 from daskboot.statistics.statistic import (
     Context,
     Cost,
@@ -27,12 +33,14 @@ from daskboot.statistics.statistic import (
     Metric,
     OnCopies,
     Statistic,
+    aligned,
 )
 from daskboot.statistics.threads import CallWatch, SharedStateError
 
 before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 """Raises if the replicates are no longer wanted."""
 _WANTS_FRAME = r"positional argument|^only integers, slices|^'numpy.ndarray' object has no attr"
+_GAVE_NAN = "the function gives NaN"
 _SAME_LABELS = (
     "the copies of a unit share its label, so a function that groups by it would merge them; "
     "pass Units(..., relabel=True), or relabel=False if that is meant"
@@ -53,6 +61,7 @@ class Function(Statistic):
     """If given, the functions that share it are called one at a time in each process."""
 
     reads, arity, cost = "rows", None, Cost(0, 4.0, 0)
+    undefined = "the function raises an error or gives NaN"
 
     @classmethod
     def wrap(cls, call: Callable[..., Any]) -> "Function":
@@ -154,7 +163,14 @@ def _arguments(metric: Metric, batches: Sequence[Batch]) -> list[tuple[Array, Ar
 class _Calls:
     """Calls a function on copied resamples: on a whole batch through `axis`, where that works."""
 
-    def __init__(self, function: Function, metric: Metric, labels: Labels) -> None:
+    def __init__(
+        self,
+        function: Function,
+        metric: Metric,
+        labels: Labels,
+        failed: Callable[[str, str], object] = lambda label, cause: None,
+    ) -> None:
+        self._failed = failed
         self._function, self._metric, self._labels = function, metric, labels
         self._batches: bool | None = None if function.takes_axis else False
         """Whether batches give what single calls do; None until that has been tried."""
@@ -197,8 +213,13 @@ class _Calls:
             single = self._singly(arguments, 2)
             self._batches = bool(np.allclose(single, values[:2], 0, noise, equal_nan=True))
         if values is None or not self._batches:
-            values = self._singly(arguments, lines)
+            return self._singly(arguments, lines).T
+        self._tell(np.isnan(values).any(axis=0), _GAVE_NAN)
         return values.T
+
+    def _tell(self, have_failed: Any, cause: str) -> None:
+        for label in compress(self._labels, have_failed):
+            self._failed(label, cause)
 
     def _singly(self, arguments: Sequence[tuple[Array, Array]], lines: int) -> Array:
         """The values for the first resamples, NaN where it fails: shape (lines, labels)."""
@@ -214,18 +235,22 @@ class _Calls:
                 )
             except MemoryError:
                 raise
-            except Exception:  # Counted as a failed replicate.
+            except Exception as error:  # Counted as a failed replicate.
+                causes[line] = _raised(error)
                 return failed
             if found == labels:
                 return row[None]
+            causes[line] = "the function gives other labels than on the data"
             if found[0].startswith(f"{function.name}["):
                 return failed
             by_label = dict(zip(found, row, strict=True))
             return np.array([[by_label.get(label, np.nan) for label in labels]])
 
-        failed = np.full((1, len(labels)), np.nan)
+        failed, causes = np.full((1, len(labels)), np.nan), dict[int, str]()
         for line in range(lines):
             values[line] = self._watch(partial(call, line))
+        for line in np.flatnonzero(np.isnan(values).any(axis=1)).tolist():
+            self._tell(np.isnan(values[line]), causes.get(line, _GAVE_NAN))
         return values
 
     def _in_one_call(self, columns: Sequence[Array]) -> Array:
@@ -251,7 +276,7 @@ class FunctionEstimator(Estimator):
 
     def __init__(self, metric: Metric, context: Context, function: Function) -> None:
         super().__init__(metric, context)
-        samples = [self.sample, *self.sample.auxiliary]
+        self._function, samples = function, [self.sample, *self.sample.auxiliary]
         self._watch = CallWatch(function.call, function.turn)
         """Held only so that the function's count of checks lives on from arm to arm."""
         found: dict[int, dict[str, float]] = {}
@@ -267,8 +292,7 @@ class FunctionEstimator(Estimator):
             except (MemoryError, SharedStateError):
                 raise
             except Exception as error:  # Trouble in one stratum is a note.
-                note = " ".join(f"the function raised {type(error).__name__}: {error}".split())
-                self.notes.setdefault(note[:200], np.zeros(self.sample.arms, bool))[arm] = True
+                self.notes.setdefault(_raised(error), np.zeros(self.sample.arms, bool))[arm] = True
                 if type(function) is Function and re.search(_WANTS_FRAME, str(error)):
                     error.args = (
                         f"{error}. A function gets one NumPy array for each column, here "
@@ -297,6 +321,21 @@ class FunctionEstimator(Estimator):
     def own_labels(self, arm: int) -> Labels:
         return self._own.get(arm, ())
 
+    def calling(self, function: Function, metric: Metric, arm: int) -> OnCopies:
+        """What calls a function for an arm, and keeps the cause of its first failure."""
+
+        def failed(label: str, cause: str) -> None:
+            self.failures.setdefault((arm, label), cause)
+
+        own = self.own_labels(arm)
+        return aligned(_Calls(function, metric, own, failed), own, self.labels[arm])
+
+    def on_copies(self, arm: int) -> OnCopies:
+        return self.calling(self._function, self.metric, arm)
+
+    def background(self, sample: Sample, estimates: Array) -> Array:
+        return background_of_copies(self, estimates, sample)
+
     def values(self, resamples: Resamples) -> Array:
         return self.observed[:, :, None]
 
@@ -307,20 +346,31 @@ class FunctionEstimator(Estimator):
         return leave_out_of_copies(self, self.observed, sample, data_set)
 
 
+def _raised(error: Exception) -> str:
+    return " ".join(f"the function raised {type(error).__name__}: {error}".split())[:200]
+
+
 def _is_complex(values: Any) -> bool:
     many = isinstance(values, list | tuple)
     return any(map(_is_complex, values)) if many else np.iscomplexobj(values)
 
 
 def _numbers(values: Any) -> Array:
-    """As floats, with NaN for whatever is masked or missing."""
+    """As floats, with NaN for whatever is masked or missing. Times become seconds."""
     if isinstance(values, list | tuple):
         return np.array([own if isinstance(own, float) else _numbers(own) for own in values])
     if values is pd.NaT or values is pd.NA:
         return np.array(np.nan)
-    numbers, given = np.asarray(values, np.float64), np.asanyarray(values)
-    if given.dtype.kind in "mM":
-        numbers = np.where(np.isnat(given), np.nan, numbers)
+    if isinstance(values, datetime.timedelta):
+        values = pd.Timedelta(values).to_numpy()
+    elif isinstance(values, datetime.date):
+        values = pd.Timestamp(values).to_numpy()
+    given = np.asanyarray(values)
+    if given.dtype.kind in "mM":  # Their ticks would depend on the format that they came from.
+        since = given if given.dtype.kind == "m" else given - np.datetime64(0, "s")
+        numbers = np.asarray(since / np.timedelta64(1, "s"))
+    else:
+        numbers = np.asarray(values, np.float64)
     return np.where(given.mask, np.nan, numbers) if hasattr(given, "mask") else numbers
 
 

@@ -1,6 +1,7 @@
 """Leave-one-out values from copies of the rows, for statistics that have no quicker way."""
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,14 +41,35 @@ def leave_out_of_copies(
                     if replaces
                     else arm.observed(rows[~out])
                 )
+                batches[0] = _scaled_up(batches[0], sample, number)
                 values = compute(batches)[:, 0]
-                if estimator.metric.statistic.extensive:  # Scaled up to the full count of items.
+                if estimator.metric.statistic.extensive and sample.factor is None:
+                    # A total is scaled up to the full count of items.
                     left_out = 1 if sample.members is None else sample.members[item[line]]
                     values = values / (1 - left_out / estimator.sample.size[number])
                 deviations[:, line] = (values - estimates[number]) * scale
         return deviations
 
     return moved
+
+
+def _scaled_up(batch: Batch, sample: Sample, arm: int) -> Batch:
+    """A survey's weights stand for the population, so those that are left must make up for it."""
+    if sample.factor is None:
+        return batch
+    weights = batch.columns["weights"] * (sample.size[arm] / (sample.size[arm] - 1))
+    return replace(batch, columns=batch.columns | {"weights": weights})
+
+
+def background_of_copies(estimator: Estimator, estimates: Array, sample: Sample) -> Array:
+    """The deviations when a unit with no rows in the arm is left out."""
+    deviations = np.zeros_like(estimates)
+    for number in range(0 if sample.factor is None else sample.arms):
+        if estimator.own_labels(number) and sample.size[number] > 1:
+            arm = Arm(sample, number)
+            rows = _scaled_up(arm.observed(arm.own), sample, number)
+            deviations[number] = estimator.on_copies(number)([rows])[:, 0] - estimates[number]
+    return deviations
 
 
 def for_bias_of_copies(estimator: Estimator) -> Estimator | None:

@@ -44,6 +44,7 @@ class FromMeans(Statistic):
     finish: Callable[..., Any]
 
     reads, arity, cost = "sums", None, Cost(30.0, 0.3, 32)
+    undefined = "finish has no value for its means"
 
     def public_call(self) -> tuple[str, tuple[Any, ...]]:
         return "from_means", (self.features, self.finish)

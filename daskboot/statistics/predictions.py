@@ -1,6 +1,6 @@
 """Scores of predictions that are made of sums. The definitions are scikit-learn's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,32 +8,15 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.errors import DaskbootError
+from daskboot.meaning import Coding, Meaning, MeaningOf
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch
+from daskboot.statistics.classes import ONE_CLASS, Classes
 from daskboot.statistics.statistic import Context, Cost, Metric, Notes, Statistic
 from daskboot.statistics.summing import Inputs, N, SumEstimator, Sums
 
-ONE_CLASS = "the labels hold only one class"
 _FEW = 8
 """A replicate misses all of 8 given rows with a chance of e⁻⁸, or 1 in 3,000."""
-
-
-def check_classes(metric: Metric, values: Array, place: int) -> None:
-    """Refuse labels (the first column) or predictions (the second) other than 0 and 1."""
-    if not (wrong := (values != 0) & (values != 1)).any():
-        return
-    value, statistic = float(values[wrong][0]), metric.statistic
-    if value % 1 == 0:
-        fix = "Make a column that is true for the positive class."
-    elif place:
-        fix = 'That looks like a score: apply a threshold first, or use "auc".'
-    else:
-        fix = f"That looks like a score: give the columns as {statistic.usage}."
-    raise DaskbootError(
-        f'"{statistic.name}" of {metric.name} needs {("labels", "predictions")[place]} that are '
-        f"booleans, or 0 and 1, but its {('first', 'second')[place]} column holds {value:g}. {fix}"
-    )
 
 
 def _no_notes(totals: Sums, rows: Array) -> Notes:
@@ -49,17 +32,21 @@ class Score(Statistic):
     finish: Callable[[Sums], Any]
     notes: Callable[[Sums, Array], Notes] = _no_notes
     """Gives the notes from the data's totals and its number of rows."""
-    has_classes: bool = False
+    classes: Classes | None = None
     has_powers: bool = False
 
     reads, arity, usage, cost = "sums", 2, "[label, prediction]", Cost(12.0, 0.2, 0)
 
-    def categories(self, numeric: Sequence[bool]) -> tuple[int, ...]:
-        return (0, 1) if self.inputs is _matches and not all(numeric) else ()
+    def codings(self, columns: Sequence[Hashable], meaning: MeaningOf) -> Sequence[Coding]:
+        if self.classes is not None:
+            return self.classes.codings(columns, meaning)
+        if self.inputs is not _matches:
+            return super().codings(columns, meaning)
+        return [_comparable(list(map(meaning, columns)))] * 2
 
     def estimator(self, metric: Metric, context: Context) -> SumEstimator:
         zeros = [np.zeros(context.sample.arms)] * self.count
-        inputs = Inputs(self.inputs, partial(self.inputs, metric), zeros)
+        inputs = Inputs((self.inputs, self.classes), partial(self.inputs, metric), zeros)
         terms = [(i,) for i in range(self.count)]
         return _ScoreEstimator(metric, context, terms, self.finish, worked_out=inputs)
 
@@ -74,14 +61,23 @@ class _ScoreEstimator(SumEstimator):
         return values
 
 
+def _comparable(meanings: Sequence[Meaning]) -> Coding:
+    """The coding in which equal values of these columns are equal numbers."""
+    if all(own.value_labels for own in meanings):  # Each may give a label another code.
+        return "answer"
+    if all(own.is_numeric and (own.kind == "number" or own.value_labels) for own in meanings):
+        return "value"
+    return "code" if all(own.is_numeric or own.kind == "date" for own in meanings) else "answer"
+
+
 def _matches(metric: Metric, batch: Batch) -> list[Array]:
     label, prediction = batch.columns[0], batch.columns[1]
-    return [label == prediction, (label != np.floor(label)) != (prediction != np.floor(prediction))]
+    return [label == prediction, label != np.floor(label), prediction != np.floor(prediction)]
 
 
 def _scores_as_labels(totals: Sums, rows: Array) -> Notes:
     text = "fractions are compared with whole numbers; if they are scores, apply a threshold first"
-    yield text, totals.of[1,] > totals.of[N] / 2
+    yield text, (totals.of[1,] > 0) != (totals.of[2,] > 0)
 
 
 def _errors(power: int, metric: Metric, batch: Batch) -> list[Array]:
@@ -98,9 +94,9 @@ def _root_mean(s: Sums) -> Any:
 
 
 def _confusion(metric: Metric, batch: Batch) -> list[Array]:
-    label, prediction = batch.columns[0], batch.columns[1]
-    check_classes(metric, label, 0)
-    check_classes(metric, prediction, 1)
+    name, classes = metric.statistic.name, metric.statistic.classes
+    assert classes is not None
+    label, prediction = (classes.is_positive(name, batch.columns[place]) for place in (0, 1))
     return [label * prediction, label, prediction]
 
 
@@ -128,11 +124,11 @@ def few_positives(which: str, count: Array) -> Notes:
 
 def _of_positives(name: str, of_labels: float) -> Score:
     finish, notes = partial(_share, of_labels), partial(_of_classes, of_labels)
-    return Score(name, _confusion, 3, finish, notes, has_classes=True)
+    return Score(name, _confusion, 3, finish, notes, Classes(2))
 
 
 SCORES = (
-    Score("accuracy", _matches, 2, _mean, _scores_as_labels),
+    Score("accuracy", _matches, 3, _mean, _scores_as_labels),
     _of_positives("precision", 0),
     _of_positives("recall", 1),
     _of_positives("f1", 0.5),

@@ -1,7 +1,7 @@
 """Statistics of the order of the rows: sorted once, then scanned for each batch of hits."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -15,12 +15,22 @@ from daskboot.errors import TooLargeError
 from daskboot.kernels.jit import frozen
 from daskboot.kernels.leave_out import leave_out_pairs, leave_out_precision, leave_out_ranks
 from daskboot.kernels.scans import LAST, RANKED, mark_ties, scan_ranks, scan_values
+from daskboot.meaning import Coding, MeaningOf
 from daskboot.samples.features import Items
 from daskboot.samples.sample import Sample
+from daskboot.statistics.classes import ONE_CLASS, Classes
 from daskboot.statistics.hits import HitEstimator
-from daskboot.statistics.predictions import ONE_CLASS, check_classes, few_positives
-from daskboot.statistics.statistic import Context, Cost, Deviations, Metric, Notes, Statistic
-from daskboot.statistics.summing import difference
+from daskboot.statistics.predictions import few_positives
+from daskboot.statistics.statistic import (
+    NO_SPREAD,
+    Context,
+    Cost,
+    Deviations,
+    Metric,
+    Notes,
+    Statistic,
+)
+from daskboot.statistics.summing import ROUNDING, difference
 
 SCANNED_JACKKNIFE = 2000
 """Up to this many items are each left out by a scan of their own, where no formula is exact."""
@@ -65,13 +75,17 @@ class RankStatistic(Statistic):
         orders = len(self.sorted_by)
         return Cost(120.0 * orders, 1.5 * orders**2, 8)
 
+    def codings(self, columns: Sequence[Hashable], meaning: MeaningOf) -> Sequence[Coding]:
+        classes = [] if self.classes is None else self.classes.codings(columns, meaning)
+        return [*classes, *(meaning(column).as_score for column in columns[len(classes) :])]
+
     def estimator(self, metric: Metric, context: Context) -> HitEstimator:
         return _RankEstimator(metric, context, self)
 
     def scanner(self, rows: Ranked, lanes: int) -> Callable[[Array], Array]:
         """What takes hits to totals, for about so many replicates at a time."""
         shape = rows.orders[0], rows.bounds, rows.item, rows.weight
-        values = rows.in_order(np.uint8 if self.has_classes else np.float64)
+        values = rows.in_order(np.float64 if self.classes is None else np.uint8)
         return lambda hits: scan_values(*shape, values, rows.centres, hits, self.descending)
 
     def leave_out(self, rows: Ranked, totals: Array, taken: Array) -> None:
@@ -83,21 +97,32 @@ class RankStatistic(Statistic):
     def finish(self, totals: Array, centre: Array) -> Array: ...
 
     def notes(self, totals: Array, rows: Ranked) -> Notes:
-        if self.has_classes:
+        if self.classes is not None:
             yield ONE_CLASS, (totals[1] == 0) | (totals[1] == totals[2])
 
 
+def _up_to_one(share: Array) -> Array:
+    """A perfect order gives exactly 1 or −1, however sums of weights were rounded."""
+    return np.where(np.abs(share) > 1 - ROUNDING, np.sign(share), share)
+
+
 class _Auc(RankStatistic):
-    name, usage, has_classes = "auc", "[label, score]", True
+    name, usage, classes = "auc", "[label, score]", Classes(1)
+    undefined = "a resample holds only one class"
 
     def finish(self, totals: Array, centre: Array) -> Array:
         pairs, positive, mass = totals
         every = positive * difference(mass, positive)
-        return np.where(every > 0, np.clip((every + pairs) / (2 * every), 0, 1), np.nan)
+        pairs = np.where(np.abs(pairs) > (1 - ROUNDING) * every, np.sign(pairs) * every, pairs)
+        return np.where(every > 0, (every + pairs) / (2 * every), np.nan)
 
 
 class _Gini(RankStatistic):
     name, arity, sorted_by, symmetric = "gini", 1, (0,), True
+    undefined = "the values of a resample add up to 0"
+
+    def codings(self, columns: Sequence[Hashable], meaning: MeaningOf) -> Sequence[Coding]:
+        return ["value"]
 
     def finish(self, totals: Array, centre: Array) -> Array:
         pairs, total, mass = totals
@@ -111,7 +136,7 @@ class _Gini(RankStatistic):
 
 
 class _AveragePrecision(RankStatistic):
-    name, usage, has_classes, descending = "average_precision", "[label, score]", True, True
+    name, usage, classes, descending = "average_precision", "[label, score]", Classes(1), True
     exact_for_units = exact_for_weights = False
 
     def leave_out(self, rows: Ranked, totals: Array, taken: Array) -> None:
@@ -119,7 +144,7 @@ class _AveragePrecision(RankStatistic):
 
     def finish(self, totals: Array, centre: Array) -> Array:
         precision, positive, mass = totals
-        mean: Array = np.where(positive > 0, precision / positive, 0 / mass)
+        mean: Array = np.where(positive > 0, _up_to_one(precision / positive), 0 / mass)
         return mean
 
     def notes(self, totals: Array, rows: Ranked) -> Notes:
@@ -129,6 +154,7 @@ class _AveragePrecision(RankStatistic):
 
 class _Spearman(RankStatistic):
     name, sorted_by, exact_for_units = "spearman", (0, 1), False
+    undefined = NO_SPREAD
 
     def scanner(self, rows: Ranked, lanes: int) -> Callable[[Array], Array]:
         count, (first, second) = len(rows.values), rows.orders
@@ -143,7 +169,7 @@ class _Spearman(RankStatistic):
 
     def finish(self, totals: Array, centre: Array) -> Array:
         spread = np.sqrt(totals[1]) * np.sqrt(totals[2])
-        return np.where(spread > 0, np.clip(totals[0] / spread, -1, 1), np.nan)
+        return np.where(spread > 0, _up_to_one(totals[0] / spread), np.nan)
 
     def notes(self, totals: Array, rows: Ranked) -> Notes:
         yield "a column has only one value", (totals[1] == 0) | (totals[2] == 0)
@@ -177,9 +203,9 @@ class _RankEstimator(HitEstimator):
         kept = None if metric.mask is None else columns[metric.mask]
         if metric.weighted:
             kept = (weight > 0) if kept is None else kept & (weight > 0)
-        if statistic.has_classes:
-            check_classes(metric, values[0] if kept is None else values[0][kept], 0)
-        centres = sample.rows.centres[:, metric.columns[0]] * (not statistic.has_classes)
+        if statistic.classes is not None:
+            values[0] = frozen(statistic.classes.is_positive(statistic.name, values[0], kept))
+        centres = sample.rows.centres[:, metric.columns[0]] * (statistic.classes is None)
         bounds = offsets if kept is None else offsets_of(kept)[offsets]
         orders = [
             _sorted(values[c], kept, offsets, statistic.descending) for c in statistic.sorted_by

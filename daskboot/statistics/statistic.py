@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from itertools import combinations_with_replacement
@@ -12,11 +13,13 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.caching import cached_property
+from daskboot.meaning import Coding, MeaningOf
 from daskboot.samples.copies import sample_of
 from daskboot.samples.features import Features, Items, Term
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
+from daskboot.statistics.classes import Classes
 
 Form = Literal["sums", "ranks", "hits", "rows"]
 Labels = tuple[str, ...]
@@ -26,6 +29,8 @@ OnCopies = Callable[[Sequence[Batch]], Array]
 """From copied resamples of the data and of any auxiliary data to values: (labels, resamples)."""
 Deviations = Callable[[Items], Array]
 """How far the estimate moves when each item is left out: shape (labels, items)."""
+
+NO_SPREAD = "a column has only one value in a resample"
 
 
 class Cost(NamedTuple):
@@ -51,10 +56,16 @@ class Statistic(ABC):
     """Whether it stays the same when one of its columns is permuted."""
     by_ranks = False
     """Whether it is made of a few order statistics."""
+    needs_dtypes = False
+    """Whether `with_types` must be told the type that pandas would give each column."""
     takes_hits = False
     """Whether it is a function that gets the original rows and their hits, if there are hits."""
-    has_classes = False
-    """Whether its first column holds the classes 0 and 1."""
+    gains_from_studentizing = False
+    """Whether the study of the notes shows that interval to cover better, where one advises it."""
+    undefined = ""
+    """What is the case when a resample with rows has no value of it."""
+    classes: Classes | None = None
+    """Given if some of its columns hold one of two classes."""
 
     @property
     def tail(self) -> float:
@@ -91,16 +102,29 @@ class Statistic(ABC):
         """Whether it turns out, on this data, to average none of those `series` after all."""
         return False
 
-    def categories(self, numeric: Sequence[bool]) -> tuple[int, ...]:
-        """Which of its columns it reads as categories, given which of them hold numbers."""
-        return ()
+    def codings(self, columns: Sequence[Hashable], meaning: MeaningOf) -> Sequence[Coding]:
+        """How it reads each of its columns."""
+        return ["value"] * len(columns)
 
-    def needs_types(self, metric: "Metric") -> bool:
-        """Whether it must learn the whole table's types and levels before it begins."""
-        return False
+    def listed(self, codings: Sequence[Coding]) -> Sequence[int]:
+        """Those of its columns whose levels it must be told before it begins."""
+        return range(0 if self.classes is None else self.classes.columns)
 
     def with_types(self, types: Sequence["ColumnType"]) -> "Statistic":
-        raise NotImplementedError
+        """The statistic, once it knows what its columns hold in the whole table."""
+        if self.classes is None:
+            return self
+        found = [(own.name, own.levels) for own in types[: self.classes.columns]]
+        return self.with_classes(self.classes.settled(self.name, self.usage, found))
+
+    def known_levels(self) -> object:
+        """What `with_types` told it of levels, as plain values that a checkpoint can compare."""
+        return None
+
+    def with_classes(self, classes: Classes) -> "Statistic":
+        other = copy(self)
+        object.__setattr__(other, "classes", classes)
+        return other
 
     def public_call(self) -> tuple[str, tuple[Any, ...]] | None:
         """The name and the arguments of the public function that made it."""
@@ -108,6 +132,14 @@ class Statistic(ABC):
 
     def caution(self, method: str) -> str:
         """A note for all its rows under this method."""
+        return ""
+
+    def permutation_cautions(self) -> Iterator[tuple[str, str | None]]:
+        """Notes for a test that permutes its first column, each for one label or for all."""
+        yield from ()
+
+    def interval_conflict(self, kind: str) -> str:
+        """Why it has no interval of this kind; empty if it has."""
         return ""
 
     def conflict(self, columns: int, weighted: bool) -> str:
@@ -124,10 +156,11 @@ class ColumnType(NamedTuple):
     """What a column is in the whole table."""
 
     name: Hashable
-    dtype: Any
+    dtype: Any = None
     """As pandas has it."""
-    levels: dict[float, str] | None
-    """For a column of categories, the code and the text of each that occurs, in order."""
+    levels: dict[float, str] | None = None
+    """If it is listed, the code and the text of each value that occurs, in order."""
+    rounding: float = 0.0
 
 
 class Mask(frozenset[int]):
@@ -148,8 +181,6 @@ class Metric:
     """Given if the rows that lack its values stay in the sample, where they do not count."""
     key: str | None = None
     """Its name in a dict of metrics."""
-    categories: tuple[int, ...] = ()
-    """Those of its columns that are read as a code for each distinct value."""
     inputs: tuple[int, ...] = ()
     """If it is derived from other metrics, their places among the request's."""
 
@@ -243,6 +274,8 @@ class Estimator(ABC):
         self.notes: dict[str, Array] = {}
         self.raised: dict[int, Exception] = {}
         """What a user's function raised on an arm's own data."""
+        self.failures: dict[tuple[int, str], str] = {}
+        """By arm and label, why the first replicate that failed did so, if that was seen."""
 
     @property
     def sample(self) -> Sample:
@@ -253,7 +286,23 @@ class Estimator(ABC):
         return tuple(label for label in self.labels[arm] if label)
 
     def on_copies(self, arm: int) -> OnCopies:
-        return aligned_on_copies(self.metric, self.own_labels(arm), self.labels[arm].tolist())
+        own = self.own_labels(arm)
+        return aligned(self.metric.statistic.on_copies(self.metric, own), own, self.labels[arm])
+
+    def cause(self, arm: int, slot: int, replicate: int) -> str:
+        """Why this replicate, which is the first that failed for its label, did so."""
+        if seen := self.failures.get((arm, self.labels[arm, slot])):
+            return seen
+        may_be_empty = bool(self.metric.weights) or self.sample.lead is not None
+        causes = [
+            self.metric.statistic.undefined,
+            "a resample has no row that counts" * may_be_empty,
+        ]
+        return " or ".join(filter(None, causes)) or "infinite values cancel"
+
+    def carriers(self) -> Array | None:
+        """If items pull on it unequally by design, how many carry each label: (arms, labels)."""
+        return None
 
     @abstractmethod
     def values(self, resamples: Resamples) -> Array:
@@ -280,10 +329,9 @@ class Estimator(ABC):
         """What leaves out items of `sample`, which is the data (0) or an auxiliary data set."""
 
 
-def aligned_on_copies(metric: Metric, own: Labels, labels: Sequence[str]) -> OnCopies:
-    """The metric on copies of an arm with its `own` labels, laid out as `labels`."""
-    compute = metric.statistic.on_copies(metric, own)
-    if list(own) == labels:
+def aligned(compute: OnCopies, own: Labels, labels: Array) -> OnCopies:
+    """What computes an arm's `own` labels, with those laid out as `labels`."""
+    if list(own) == list(labels):
         return compute
     places = [own.index(label) if label in own else -1 for label in labels]
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daskboot.arrays import Array
+from daskboot.arrays import Array, add_runs, run_starts, slices
 from daskboot.samples.features import IN_BASELINE, Items, Term
 from daskboot.samples.resamples import Resamples
-from daskboot.samples.rows import Batch, Columns
+from daskboot.samples.rows import Batch, Columns, PartialSums, add_up, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.shared import find
 from daskboot.statistics.statistic import Context, Deviations, Estimator, Metric
@@ -25,6 +25,7 @@ ROUNDING = 1e-13
 """A difference this small beside its parts is rounding error, and its true value is 0."""
 _STEP = 1e-150
 """f(x + ih) = f(x) + ih f′(x) to rounding error: a derivative with no cancellation."""
+_VALUES_AT_ONCE = 2**21
 NUDGE = 1e-4
 """The step of a central difference, in standard errors."""
 
@@ -193,22 +194,23 @@ class SumEstimator(DeltaMethod):
             self._shared[ROWS] = context.weight(metric, positive=True)
         self.add_terms(list(self._shared.values()))
         self._own = {term: self._feature[shared] for term, shared in self._shared.items()}
+        features.row_counts |= {self._own[ROWS]} if ROWS in self._own else set()
         self.totals: Sums
         """The sums of the data itself, which `values` sets."""
 
-    def _sums(self, resamples: Resamples) -> Sums:
+    def sums(self, resamples: Resamples) -> Sums:
         sums = {term: resamples.sums[..., feature] for term, feature in self._own.items()}
         centres, arm = [centre[:, None] for centre in self._centres], np.arange(self.sample.arms)
         return Sums({N: resamples.counts} | sums, centres, arm[:, None])
 
     def values(self, resamples: Resamples) -> Array:
-        sums = self._sums(resamples)
+        sums = self.sums(resamples)
         totals = {term: own[:, 0].copy() for term, own in sums.of.items()}
         self.totals = Sums(totals, self._centres, sums.arm[:, 0])
         return _labelled(self._finish(sums)).swapaxes(0, 1)
 
     def gradient(self, resamples: Resamples) -> dict[Term, Array]:
-        pooled, gradient = self._sums(resamples), dict[Term, Array]()
+        pooled, gradient = self.sums(resamples), dict[Term, Array]()
 
         def moved(term: Term, step: Any) -> Array:
             sums = replace(pooled, of={**pooled.of, term: pooled.of[term] + step})
@@ -223,6 +225,18 @@ class SumEstimator(DeltaMethod):
             gradient[shared] = gradient.get(shared, 0) + slope
         return gradient
 
+    def count_carriers(self, leverage: Mapping[Term, Array]) -> Array:
+        """Kish's number of items, with a sum of terms as each one's weight.
+
+        `leverage` has each term's factor in that sum, for each arm and label. This is the
+        effective number of clusters of Carter, Schnepel and Steigerwald (2017).
+        """
+        features = [self._own.get(term) for term in leverage]
+        step = partial(_leverage_sums, features, np.stack(list(leverage.values()), axis=-1))
+        sums = spread_out(self.context.items.reduce(step, add_up), self.sample.arms)
+        carriers: Array = sums[..., 0] ** 2 / sums[..., 1]
+        return carriers
+
     def background(self, sample: Sample, estimates: Array) -> Array:
         grows = self.metric.statistic.extensive
         return estimates / (sample.size[:, None] - 1) if grows else np.zeros_like(estimates)
@@ -232,6 +246,26 @@ class SumEstimator(DeltaMethod):
         if self._shifts and not (extensive and N in self._own):
             totals = replace(totals, centres=[0 * totals.centres[0], *totals.centres[1:]])
         return partial(_moved, self._finish, self._own, totals, sample.size if extensive else None)
+
+
+@np.errstate(all="ignore")
+def _leverage_sums(features: Sequence[int | None], factors: Array, items: Items) -> PartialSums:
+    """Each arm's sum of the leverages, and of their squares. The feature None is 1."""
+    parts = [(np.empty(0, np.int64), np.empty((0, factors.shape[1], 2)))]
+    for some in slices(range(len(items)), _VALUES_AT_ONCE // len(features)):
+        part = items.part(some)
+        ones = np.ones(len(part))
+        table = np.array([ones if own is None else part.feature(own) for own in features])
+        offsets = np.append(part.runs.offsets[run_starts(part.runs.arm)], len(part))
+        if len(offsets) == 2:
+            leverage = factors[part.runs.arm[0]] @ table
+        else:
+            lines = zip(np.moveaxis(factors, -1, 0), table, strict=True)
+            leverage = sum(own[part.arm].T * line for own, line in lines)
+        counted = leverage if part.counts is None else leverage * part.counts
+        sums = add_runs(np.stack([counted.T, (counted * leverage).T], axis=-1), offsets)
+        parts.append((part.arm[offsets[:-1]], sums))
+    return add_up(parts)
 
 
 def _moved(

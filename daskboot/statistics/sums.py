@@ -7,6 +7,7 @@ its closed-form standard error, are found.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from daskboot.arrays import Array
 from daskboot.samples.features import Term
 from daskboot.samples.resamples import Resamples
-from daskboot.statistics.statistic import Context, Cost, Metric, Statistic
+from daskboot.statistics.statistic import NO_SPREAD, Context, Cost, Metric, Statistic
 from daskboot.statistics.summing import N, SumEstimator, Sums
 
 A, B, AA, AB, BB = (0,), (1,), (0, 0), (0, 1), (1, 1)
@@ -32,6 +33,8 @@ class SumStatistic(Statistic):
     extensive: bool = False
     divides: bool = False
     """Whether it divides by the total of its second column."""
+    gains_from_studentizing: bool = False
+    undefined: str = ""
 
     reads = "sums"
 
@@ -52,15 +55,22 @@ class SumStatistic(Statistic):
         yield from (centred[term[0]] * centred[term[1]] for term in self.terms if len(term) == 2)
 
     def estimator(self, metric: Metric, context: Context) -> SumEstimator:
-        kind = _Quotient if self.divides else SumEstimator
+        kind = _Quotient if self.divides else _Slope if self.finish is _slope else SumEstimator
         return kind(metric, context, self.terms, self.finish, self.shifts)
 
 
 class _Quotient(SumEstimator):
     def values(self, resamples: Resamples) -> Array:
         text = "the denominator is negative, so a rise shows as a fall; check its sign"
-        self.notes[text] = self._sums(resamples).total(1)[:, 0] < 0
+        self.notes[text] = self.sums(resamples).total(1)[:, 0] < 0
         return super().values(resamples)
+
+
+class _Slope(SumEstimator):
+    def carriers(self) -> Array:
+        """An item's leverage is its share of Σ(b − the mean of b)²."""
+        mean = (self.totals.of[B] / self.totals.of[N])[:, None]
+        return self.count_carriers({BB: 1 + 0 * mean, B: -2 * mean, N: mean * mean})
 
 
 def _mean(s: Sums) -> Any:
@@ -101,14 +111,25 @@ def _slope(s: Sums) -> Any:
     return s.scatter(0, 1) / s.scatter(1, 1)
 
 
+_ONE_ROW, _NO_DIVISOR = "a resample has only one row", "the second column adds up to 0"
+_studied = partial(SumStatistic, gains_from_studentizing=True)
+
 SUM_STATISTICS = (
-    SumStatistic("mean", 1, (A,), _mean, shifts=True),
-    SumStatistic("sum", 1, (A,), _sum, shifts=True, extensive=True),
-    SumStatistic("var", 1, (A, AA), _variance),
-    SumStatistic("std", 1, (A, AA), _deviation),
-    SumStatistic("ratio", 2, (A, B), _ratio, divides=True),
-    SumStatistic("weighted_mean", 2, (A, B, AB), _weighted_mean, shifts=True, divides=True),
-    SumStatistic("corr", 2, (A, B, AA, AB, BB), _correlation),
-    SumStatistic("cov", 2, (A, B, AB), _covariance),
-    SumStatistic("slope", 2, (A, B, AB, BB), _slope),
+    _studied("mean", 1, (A,), _mean, shifts=True),
+    _studied("sum", 1, (A,), _sum, shifts=True, extensive=True),
+    _studied("var", 1, (A, AA), _variance, undefined=_ONE_ROW),
+    _studied("std", 1, (A, AA), _deviation, undefined=_ONE_ROW),
+    _studied("ratio", 2, (A, B), _ratio, divides=True, undefined=_NO_DIVISOR),
+    SumStatistic(
+        "weighted_mean",
+        2,
+        (A, B, AB),
+        _weighted_mean,
+        shifts=True,
+        divides=True,
+        undefined=_NO_DIVISOR,
+    ),
+    SumStatistic("corr", 2, (A, B, AA, AB, BB), _correlation, undefined=NO_SPREAD),
+    SumStatistic("cov", 2, (A, B, AB), _covariance, undefined=_ONE_ROW),
+    _studied("slope", 2, (A, B, AB, BB), _slope, undefined=NO_SPREAD),
 )

@@ -15,7 +15,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: &image daskboot:0.2.0 # the name that you pushed deploy/Dockerfile under
+          image: &image daskboot:0.3.0.dev0 # the name that you pushed deploy/Dockerfile under
           # The operator sets DASK_WORKER_NAME and DASK_SCHEDULER_ADDRESS.
           args:
             - dask

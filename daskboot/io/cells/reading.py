@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from daskboot.io.cells.dates import Calendar, parse_dates
 from daskboot.io.cells.durations import parse_durations
 from daskboot.io.cells.numbers import Style, parse_numbers
+from daskboot.io.cells.spelling import Respelling
 from daskboot.io.cells.values import MISSING, BadCell, as_keys, first, present
 from daskboot.io.columns import quoted
 from daskboot.io.where.condition import Condition, Use, conjuncts, mentions
@@ -29,10 +30,11 @@ class ColumnReading:
     """Marks for a missing value, beyond those that its kind always has."""
     style: Style = Style(None, False)  # noqa: RUF009 (it is frozen)
     calendar: Calendar | None = None
+    respellings: tuple[Respelling, ...] = ()
 
     def read(self, cells: pa.Array) -> pa.Array:
         if self.kind in ("key", "text"):
-            coded = as_keys(cells, self.marks)
+            coded = as_keys(cells, self.marks, self._respell)
             return coded if self.kind == "key" else coded.dictionary_decode()
         if pa.types.is_floating(cells.type):
             return self._without_marks(cells)
@@ -47,6 +49,11 @@ class ColumnReading:
             return _booleans(cells)
         kind = pa.int64() if self.kind == "integer" else pa.float64()
         return self._without_marks(parse_numbers(cells, self.style, kind))
+
+    def _respell(self, texts: pa.Array) -> pa.Array:
+        for respelling in self.respellings:
+            texts = respelling.apply(texts)
+        return texts
 
     def _without_marks(self, numbers: pa.Array) -> pa.Array:
         """The mark -999 stands for -999.0 too."""

@@ -20,13 +20,15 @@ from daskboot.io.cells.numbers import (
     without_symbol,
 )
 from daskboot.io.cells.reading import BOOLEANS, CellPlan, ColumnReading
-from daskboot.io.cells.values import MISSING, BadCell, most, present
+from daskboot.io.cells.spelling import respellings
+from daskboot.io.cells.values import DOUBTFUL, MISSING, BadCell, most, present
 from daskboot.io.columns import fold
 from daskboot.io.file_source import FileSource
 from daskboot.io.files import File
 from daskboot.io.options import Options, option
 from daskboot.io.source import Needs
 from daskboot.io.where.condition import Use, uses_of
+from daskboot.meaning import CATEGORY, DATE, NUMBER, Meaning
 
 _GLANCE = 1000
 """This many cells are looked at to tell whether a column holds numbers."""
@@ -72,6 +74,20 @@ class CellSource(FileSource):
         calendars = ((n, choose_calendar(self._present(n, _GLANCE)[0])) for n in self.measured)
         return numbers or [name for name, found in calendars if found and found.kind == DURATION]
 
+    @property
+    def doubtful_labels(self) -> tuple[str, ...]:  # type: ignore[override]
+        return DOUBTFUL if self.options.missing_values is None else ()
+
+    def meaning(self, column: Hashable) -> Meaning:
+        name = str(self.require(column))
+        cells, _ = self._present(name)
+        if self._holds_values(name) or not len(cells):
+            known = pc.or_(are_numbers(cells), pc.is_in(pc.utf8_lower(cells), BOOLEANS))
+            return replace(NUMBER, has_words=not pc.all(known, min_count=0).as_py())
+        if (calendar := choose_calendar(cells)) is not None:
+            return NUMBER if calendar.kind == DURATION else DATE
+        return replace(CATEGORY, has_numbers=pc.all(are_numbers(cells)).as_py())
+
     def _present(self, column: str, limit: int | None = None) -> tuple[pa.Array, str]:
         """The sample's cells that are not missing, without their symbol, and that symbol."""
         marks = MISSING + (self.options.missing_values or ())
@@ -97,10 +113,12 @@ class CellSource(FileSource):
             column = str(self.require(name))
             if name in needs.numbers:
                 outputs[name] = self._reading(column, "number")
-            elif name in needs.keys and not (name in needs.others and self._is_canonical(column)):
-                outputs[name] = self._key(column)
-            else:
+            elif name in needs.others and (
+                name not in (*needs.keys, *needs.labels) or self._is_canonical(column)
+            ):
                 outputs[name] = self._reading(column, "natural")
+            else:
+                outputs[name] = self._key(column, is_label=name in needs.labels)
         uses = uses_of(self.condition)
         tested = {(name, use): self._reading(str(name), use) for name, use in uses}
         plan = CellPlan(outputs, tested, self.condition)
@@ -119,11 +137,17 @@ class CellSource(FileSource):
         except BadCell:  # Reading the rows reports it, unless they are left out first.
             return self.files
 
-    def _key(self, column: str) -> ColumnReading:
-        """A point among numbers is how SAS and Stata write a missing key."""
-        cells = present(self.sample(column), ("", "."))
-        numeric = pc.all(are_numbers(cells)).as_py()
-        return ColumnReading(column, "key", (".",) if numeric else ())
+    def _key(self, column: str, is_label: bool) -> ColumnReading:
+        """A stratum named NA can be seen in the summary, so only a label may be a missing one."""
+        declared = self.options.missing_values or ()
+        values = present(self.sample(column), MISSING + declared).drop_null()
+        spellings = tuple(respellings(values))
+        if is_label:  # The usual marks count among numbers, dates and booleans, but not text.
+            marks = MISSING + declared if spellings else declared
+        else:  # A point among numbers is how SAS and Stata write a missing key.
+            numeric = pc.all(are_numbers(present(self.sample(column), ("", ".")))).as_py()
+            marks = (".",) if numeric else ()
+        return ColumnReading(column, "key", marks, respellings=spellings)
 
     def _is_canonical(self, column: str) -> bool:
         """Whether a key can be read by what it holds without merging 007 with 7, or losing NA."""
@@ -145,7 +169,7 @@ class CellSource(FileSource):
             return ColumnReading(column, "seconds", marks)
         if use != "number" and len(cells) and not most(are_numbers(glance)):
             if (calendar := choose_calendar(cells)) is None:
-                return ColumnReading(column, "text")
+                return ColumnReading(column, "text", marks)
             # Parsing would lose a time's own offset, or refuse one over 24 hours, so it stays text.
             if use == "moment" and (getattr(calendar.kind, "tz", None) or most(are_clocks(glance))):
                 return ColumnReading(column, "text", marks)

@@ -16,7 +16,10 @@ MISSING = (
     *(".", "._", *(f".{c}" for c in ascii_uppercase + ascii_uppercase.lower())),  # SAS and Stata
     "*",  # Genstat
 )
-"""Missing in a column of numbers or dates. In a column of keys they are text like any other."""
+"""Missing in a column of numbers or dates. Among text they are text like any other."""
+
+DOUBTFUL = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N", ".")
+"""Those that programs also write for missing text."""
 PADDING = " \t\r\n\0\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\u3000\u200b\ufeff"
 
 
@@ -45,10 +48,14 @@ def present(cells: pa.Array, marks: tuple[str, ...]) -> pa.Array:
     return pc.if_else(pc.is_in(cells, pa.array(marks, pa.string())), None, cells)
 
 
-def as_keys(cells: pa.Array, marks: tuple[str, ...]) -> pa.DictionaryArray:
+def as_keys(
+    cells: pa.Array, marks: tuple[str, ...], respell: Callable[[pa.Array], pa.Array]
+) -> pa.DictionaryArray:
     """Text as it is written, but for differences that cannot be seen."""
     coded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
     texts = present(coded.dictionary, ("", *marks))
+    if (respelt := respell(texts)) is not texts:  # The mark -999 stands for -999.0 too.
+        texts = present(respelt, tuple(respell(pa.array(marks, pa.string())).to_pylist()))
     if pc.any(pc.match_substring_regex(texts, r"[\r\pM\x{1160}-\x{11ff}]")).as_py():
         texts = each(texts, lambda t: unicodedata.normalize("NFC", t).replace("\r\n", "\n"))
     if texts.equals(coded.dictionary):

@@ -50,7 +50,7 @@ class Workbooks(CellSource):
 
     def partitions(self, needs: Needs) -> Partitions:
         plan, tables = self.plan(needs), []
-        grouping = {*map(self.require, needs.keys), *columns_of(self.condition)}
+        grouping = {*map(self.require, (*needs.keys, *needs.labels)), *columns_of(self.condition)}
         grouping -= set(map(self.require, needs.numbers))
         for file in self.files_to_read(plan):
             with suppress(EmptyFileError):

@@ -50,5 +50,8 @@ class LakeTable(TypedFiles):
         files = super().stamp()
         return files and repr((files, self.types, self.reader.columns))
 
+    def _folder_type(self, name: str) -> pa.DataType:
+        return self.types[name]
+
     def column_type(self, name: str, shapes: Mapping[File, Shape]) -> pa.DataType:
         return self.types[name]

@@ -33,6 +33,7 @@ def outlines(
     if (
         not isinstance(spec.reader, Parquet)
         or needs.others
+        or needs.labels
         or not set(numbers.values()) <= spec.numbers - set(spec.hive)
         or any(str(name) not in spec.hive for name in columns_of(spec.condition))
         or any(piece.file.deleted is not None for part in parts for piece in part)

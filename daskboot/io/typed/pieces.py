@@ -49,6 +49,8 @@ class ReadSpec:
     """Columns that serve as numbers and in another way too."""
     times_of_day: set[str]
     value_labels: dict[str, Labels]
+    folder_types: dict[str, pa.DataType]
+    """For the columns that folders spell, if they are wanted as values and not as keys."""
     condition: Condition | None
 
     @property
@@ -172,6 +174,8 @@ def _conform(values: pa.ChunkedArray, name: str, place: str, spec: ReadSpec) -> 
 
 
 def _deliver(values: pa.ChunkedArray, name: str, place: str, spec: ReadSpec) -> pa.ChunkedArray:
+    if name in spec.folder_types:
+        values = values.cast(spec.folder_types[name])
     if name in spec.numbers or (name in spec.mixed and is_duration(values.type)):
         values = seconds(values, name)
         return values.cast(plain_type(values.type)).cast(pa.float64(), safe=False)

@@ -23,17 +23,21 @@ from daskboot.io.columns import (
 from daskboot.io.file_source import FILES_PER_TASK, FileSource
 from daskboot.io.files import File, warn
 from daskboot.io.graphs import batches, tasks
+from daskboot.io.meanings import arrow_meaning, field_meaning, pandas_type
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.tables import without_view
+from daskboot.io.typed.folder_values import as_keys, natural_type
 from daskboot.io.typed.labels import Labels, disagreement
 from daskboot.io.typed.outlines import outlines
 from daskboot.io.typed.pieces import ReadSpec, alike, other_type, read_pieces, tested, wider
 from daskboot.io.typed.reader import CLOCK, Piece, Reader, Shape
 from daskboot.io.where.condition import columns_of
+from daskboot.meaning import NUMBER, Meaning
 from daskboot.settings import setting
 
 _LOOKED_AT = 32
 """Only the largest files are opened to plan, so that thousands of files plan at once."""
+_PANDAS_LABELS = ("categorical", "unicode", "object")
 
 
 class TypedFiles(FileSource):
@@ -51,10 +55,30 @@ class TypedFiles(FileSource):
         schemas = [shape.schema for shape in self.filled.values()]
         stored = all_names(_named(schema.names) for schema in schemas)
         hive = self.hive_columns(stored)
-        self.hive = {name: _hive_column([f.hive[name] for f in files]) for name in hive}
+        self.hive = {name: as_keys([f.hive[name] for f in files]) for name in hive}
         self.columns = [*stored, *hive]
         shared = set.intersection(*({*map(fold, _named(schema.names))} for schema in schemas))
         self.numeric = measurable(field for field in schemas[0] if fold(field.name) in shared)
+
+    def meaning(self, column: Hashable) -> Meaning:
+        name = str(self.require(column))
+        if labels := self._value_labels(name):
+            return Meaning("category", "listed", has_numbers=True, value_labels=labels)
+        schemas = [shape.schema for shape in self.filled.values()]
+        if name in self.hive:
+            spelt = arrow_meaning(self._folder_type(name))
+            was_label = pandas_type(schemas[0], name) in _PANDAS_LABELS and spelt.kind != "date"
+            return Meaning("category", has_numbers=spelt.is_numeric) if was_label else spelt
+        stored = [
+            field_meaning(schema, field.name)
+            for schema in schemas
+            for field in schema
+            if fold(field.name) == fold(name) and not pa.types.is_null(field.type)
+        ]
+        return max(stored, key=lambda meaning: meaning.rounding, default=NUMBER)
+
+    def _folder_type(self, name: str) -> pa.DataType:
+        return natural_type(self.hive[name])
 
     def partitions(self, needs: Needs) -> Partitions:
         outputs = {name: str(self.require(name)) for name in needs.names}
@@ -63,11 +87,18 @@ class TypedFiles(FileSource):
         kept = set(files)
         shapes = {file: shape for file, shape in self.filled.items() if file in kept}
         types = {name: self.column_type(name, shapes) for name in used}
+        numbers, keys, labels, others = (
+            {outputs[name] for name in names}
+            for names in (needs.numbers, needs.keys, needs.labels, needs.others)
+        )
+        # As a key, a stored dictionary might lose the order of its levels.
+        keys |= {name for name in labels if not pa.types.is_dictionary(types[name])}
+        exact = keys | labels | others
+        spelt = (numbers | (others - keys)) & self.hive.keys()
+        folder_types = {name: self._folder_type(name) for name in spelt}
         for name in needs.numbers:
-            require_numbers(name, types[outputs[name]], self.name)
+            require_numbers(name, (types | folder_types)[outputs[name]], self.name)
         self._warn(list(used), files)
-        numbers = {outputs[name] for name in needs.numbers}
-        exact = {outputs[name] for name in (*needs.keys, *needs.others)}
         spec = ReadSpec(
             self.reader,
             self.files[0].name,
@@ -76,10 +107,11 @@ class TypedFiles(FileSource):
             {name: value for name, value in self.defaults.items() if name in types},
             outputs,
             numbers - exact,
-            {outputs[name] for name in needs.keys} - numbers - {outputs[n] for n in needs.others},
-            {name for name in numbers if name in exact},
+            keys - numbers - others,
+            numbers & exact,
             {name for name in exact - numbers if self._is_time_of_day(name)},
             {name: self._value_labels(name) for name in types},
+            folder_types,
             self.condition,
         )
         if self.condition:
@@ -94,7 +126,7 @@ class TypedFiles(FileSource):
         return replace(read, outlines=outlines(parts, spec, needs))
 
     def categories(self, column: Hashable) -> Sequence[Any]:
-        (file, shape), name = next(iter(self.filled.items())), str(column)
+        (file, shape), name = next(iter(self.filled.items())), str(self.require(column))
         if not any(f.name == name and is_unordered_category(f.type) for f in shape.schema):
             return ()
         piece = Piece(file, 0, max(shape.groups // 2, 1))
@@ -178,15 +210,3 @@ class TypedFiles(FileSource):
 def _named(names: list[str]) -> list[str]:
     """Without the row labels that pandas stores for some frames and not for others."""
     return [name for name in names if not name.startswith("__index_level_")]
-
-
-def _hive_column(texts: list[str | None]) -> pa.ChunkedArray:
-    """Folder names as numbers where that changes no spelling: 2024, but not 007."""
-    values = pa.chunked_array([texts], pa.string())
-    for parse, kind in ((int, pa.int64()), (float, pa.float64())):
-        try:
-            if all(text is None or str(parse(text)) == text for text in set(texts)):
-                return values.cast(kind)
-        except ValueError:
-            continue
-    return values

@@ -17,6 +17,7 @@ from daskboot.io.source import Needs, Partitions, Source
 from daskboot.io.tables import with_seconds
 from daskboot.io.where.condition import Condition, Join, Use, columns_of, uses_of
 from daskboot.io.where.syntax import parse
+from daskboot.meaning import Meaning
 
 
 class Filtered(Source):
@@ -26,9 +27,16 @@ class Filtered(Source):
         self.inner, self.condition = inner, condition
         self.name, self.columns, self.numeric = inner.name, inner.columns, inner.numeric
         self.paths, self.untyped, self.in_memory = inner.paths, inner.untyped, inner.in_memory
+        self.doubtful_labels = inner.doubtful_labels
 
     def require(self, column: Hashable) -> Hashable:
         return self.inner.require(column)
+
+    def meaning(self, column: Hashable) -> Meaning:
+        return self.inner.meaning(column)
+
+    def unfiltered(self) -> Source:
+        return self.inner.unfiltered() or self.inner
 
     def categories(self, column: Hashable) -> Sequence[Any]:
         return self.inner.categories(column)

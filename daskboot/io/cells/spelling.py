@@ -1,0 +1,57 @@
+"""One spelling for each label, where programs write the same value in several ways.
+
+pandas writes the user 7 as 7.0 on a day when another is missing. The spelling that the sample
+has throughout is kept, since the draws follow the text of a key.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daskboot.io.cells.numbers import are_numbers
+from daskboot.io.columns import may_hold
+
+_WHOLE = r"-?(?:0|[1-9][0-9]*)", r"[.,]00?"
+_MIDNIGHT = r"\d{4}-\d\d-\d\d", r"[ T]00:00(?::00(?:\.0+)?)?"
+"""Each is a value, and an ending that adds nothing to it."""
+
+
+class Respelling(NamedTuple):
+    pattern: str
+    replacement: str
+    sign: str = ""
+    """A text that any cell that is to change must hold."""
+
+    def apply(self, texts: pa.Array) -> pa.Array:
+        if not may_hold(texts, self.sign):
+            return texts
+        return pc.replace_substring_regex(texts, self.pattern, self.replacement)
+
+
+def respellings(cells: pa.Array) -> Iterator[Respelling]:
+    """For a column of numbers, dates or booleans, from a sample with nothing missing."""
+    cells = pc.unique(cells)
+    if _all(are_numbers(cells)):
+        yield from _one_ending(cells, *_WHOLE, signs=(".0", ",0"))
+    elif _all(pc.match_substring_regex(cells, f"^{_MIDNIGHT[0]}")):
+        yield from _one_ending(cells, *_MIDNIGHT, signs=("00:00",))
+    elif _all(pc.match_substring_regex(cells, "(?i)^(true|false)$")):
+        usual = cells[0].as_py()
+        case = str.upper if usual.isupper() else str.lower if usual.islower() else str.title
+        yield from (Respelling(f"(?i)^{word}$", case(word)) for word in ("true", "false"))
+
+
+def _all(mask: pa.Array) -> bool:
+    return bool(pc.all(mask).as_py())
+
+
+def _one_ending(
+    cells: pa.Array, value: str, ending: str, signs: tuple[str, ...]
+) -> list[Respelling]:
+    pattern = f"^(?P<value>{value})(?P<ending>{ending})?$"
+    endings = pc.unique(pc.extract_regex(cells, pattern).drop_null().field("ending")).to_pylist()
+    if len(endings) == 1 and endings[0]:
+        return [Respelling(pattern, rf"\1{endings[0]}")]
+    return [Respelling(pattern, r"\1", sign) for sign in signs]
