@@ -73,6 +73,8 @@ class Design:
     truths: dict
     intervals: list
     options: dict = field(default_factory=dict)
+    statistic: str | None = None
+    """Given if the truths are of its labels."""
 
 
 def _rows(law, n, generator, sets=SETS, **labels):
@@ -106,11 +108,11 @@ def _of_rows(name, law, n):
     quantiles = {"median": law.ppf(0.5), "p90": law.ppf(0.9), "p99": law.ppf(0.99)}
     yield Design("Quantile", name, n, rows, quantiles, PLAIN if n > 300 else WITH_BCA)
     if np.isfinite(law.var()):
-        yield Design("Variance", name, n, rows, {"var": law.var()}, ALL)
+        yield Design("Variance", name, n, rows, {"var": law.var(), "std": law.std()}, ALL)
     if n <= 300:
         truths = {"ratio": 2} | ({"corr": 0.5**0.5, "slope": 1} if np.isfinite(law.var()) else {})
         pairs, options = partial(_pairs, law, n), {"columns": ["x", "y"]}
-        yield Design("Ratio, correlation, slope", name, n, pairs, truths, WITH_BCA, options)
+        yield Design("Ratio, correlation, slope", name, n, pairs, truths, ALL, options)
 
 
 def _of_arms(kind, name, law, n):
@@ -119,7 +121,7 @@ def _of_arms(kind, name, law, n):
         yield Design(kind, name + title, n, rows, {"mean": 0}, ALL, {"between": "arm"})
     rows = partial(_rows, law, 2 * n, arm=np.arange(2 * n) < n)
     options = {"between": "arm", "contrast": "ratio"}
-    yield Design(kind, f"{name}, ratio", n, rows, {"mean": 1}, WITH_BCA, options)
+    yield Design(kind, f"{name}, ratio", n, rows, {"mean": 1}, ALL, options)
 
 
 def _of_designs(name, law, sizes, grouped):
@@ -144,6 +146,21 @@ def _of_designs(name, law, sizes, grouped):
     yield Design("Mean", name, 6000, partial(_rows, law, 6000, sets=500), mean, two[:1])
 
 
+def _regression(law, treated, size, generator):
+    """200 rows or units, of which some are treated. No predictor has an effect."""
+    unit = np.repeat(np.arange(200), size)
+    made = _units(law, np.full(200, size), generator)
+    return made | {"treated": unit < treated, "z": generator.normal(size=made["x"].shape)}
+
+
+def _of_regressions(name, law):
+    options = {"columns": ["x", "treated", "z"], "scheme": db.Units("unit")}
+    for treated in (4, 8, 15, 30, 100):
+        make, title = partial(_regression, law, treated, 2), f"{name}, {treated} treated"
+        kinds = ["percentile", "studentized"]
+        yield Design("`ols`", title, 200, make, {"treated": 0, "z": 0}, kinds, options, "ols")
+
+
 def designs(family):
     for name, law in family.laws.items():
         for n in family.sizes:
@@ -159,3 +176,5 @@ def designs(family):
         for n in family.sizes[2:]:
             make, options = partial(_series, memory, n), {"scheme": db.Stationary()}
             yield Design("Blocks", f"AR({memory})", n, make, {"mean": 0}, PLAIN[:1], options)
+    for name, law in family.laws.items():
+        yield from _of_regressions(name, law)

@@ -22,7 +22,7 @@ import daskboot as db
 from benchmarks.cases import CASES
 from benchmarks.designs import HELD_OUT, TUNING, designs
 from benchmarks.report import DOCS, markdown, replace_section
-from daskboot.inference import diagnostics, evaluate, evidence, summary, verdict
+from daskboot.inference import coverage, diagnostics, evaluate, evidence, summary, verdict
 
 RESAMPLES = 999
 MOST_SILENT, GOOD_COVERAGE, MOST_NOTED, ENOUGH_ITEMS = 0.10, 0.935, 0.05, 50
@@ -40,7 +40,7 @@ def intervals(design, seed):
     frame = pd.DataFrame({name: np.broadcast_to(c, shape).ravel() for name, c in columns.items()})
     found = db.bootstrap(
         frame,
-        statistic=list(design.truths),
+        statistic=design.statistic or list(design.truths),
         by="set",
         interval=design.intervals,
         n_resamples=RESAMPLES,
@@ -50,7 +50,9 @@ def intervals(design, seed):
     ).summary
     truth = found["statistic"].map({getattr(s, "__name__", s): t for s, t in design.truths.items()})
     missed = ~((found["ci_low"] <= truth + 1e-12) & (truth - 1e-12 <= found["ci_high"]))
-    found = found[["set", "statistic", "interval"]].assign(missed=missed, noted=found["note"] != "")
+    notes = {"noted": found["note"] != "", "advised": found["note"].str.contains('"studentized"')}
+    found = found[["set", "statistic", "interval"]].assign(missed=missed, **notes)
+    found = found[truth.notna()]
     return found.assign(kind=design.kind, law=design.law, items=design.items)
 
 
@@ -76,12 +78,14 @@ def with_evidence(design, seed):
             own |= {"statistic": outcome.label, "skew": self.skewness * ~self.is_proportion}
             support = self.support
             own |= {"size": support.items, "tail": support.tail, "blocks": support.blocks}
+            own["size"] = np.fmin(own["size"], coverage.ITEMS_PER_CARRIER * self.grounds.carriers)
             seen.append(pd.DataFrame(own | {"flat": self.flat, "lean": self.lean}))
 
-    nothing = dict.fromkeys(verdict.THRESHOLDS, verdict.Thresholds(0, np.inf, 1, 0))
+    nothing = dict.fromkeys(coverage.THRESHOLDS, coverage.Thresholds(0, np.inf, 1, 0))
     with (
         mock.patch.object(summary, "Verdict", Recorded),
-        mock.patch.multiple(verdict, THRESHOLDS=nothing, LEAST_BLOCKS=0),
+        mock.patch.object(coverage, "THRESHOLDS", nothing),
+        mock.patch.object(verdict, "LEAST_BLOCKS", 0),
     ):
         return intervals(design, seed).merge(pd.concat(seen), on=["set", "statistic"])
 
@@ -110,8 +114,8 @@ def tune():
         return point
 
     def weak(own, items, skew, even):
-        needs = verdict.Thresholds(items, skew, even, 0)
-        shortfall = verdict.shortfall(needs, own["size"], own["skew"], own["lean"])
+        needs = coverage.Thresholds(items, skew, even, 0)
+        shortfall = coverage.shortfall(needs, own["size"], own["skew"], own["lean"])
         return ~own["flat"] & (sum(shortfall) > 1)
 
     for kind, found in everything[everything["kind"] != "Blocks"].groupby("interval"):
@@ -181,6 +185,27 @@ def by_interval(table):
     return markdown(means.reset_index())
 
 
+def followed(found):
+    """The intervals whose note advises the studentized one, beside that one."""
+    same = [*CELL[:4], "set"]
+    studentized = found.loc[found["interval"] == "studentized", [*same, "missed", "noted"]]
+    return found[found["advised"]].merge(studentized, on=same, suffixes=("", " then"))
+
+
+def advice(pairs):
+    rows = [
+        {
+            "Estimate": f"{kind}: `{statistic}`",
+            "Advised": f"{len(own):,}",
+            "Covered, %": f"{100 - 100 * own['missed'].mean():.0f}",
+            "Then covered, %": f"{100 - 100 * own['missed then'].mean():.0f}",
+            "Then noted, %": f"{100 * own['noted then'].mean():.0f}",
+        }
+        for (kind, statistic), own in pairs.groupby(["kind", "statistic"], sort=False)
+    ]
+    return markdown(pd.DataFrame(rows))
+
+
 def _without_diagnostics(call):
     def unjudged(notes, found):
         return notes
@@ -196,6 +221,7 @@ def _without_diagnostics(call):
             stack.enter_context(mock.patch.object(module, "noted", unjudged))
         stack.enter_context(mock.patch.object(verdict, "skewness", unskewed))
         nothing = {"examines": lambda _: False, "balance": lambda *_: None, "support": unmeasured}
+        nothing["weighs_design"] = lambda _: False
         stack.enter_context(mock.patch.multiple(evidence, **nothing))
         return _timed(call)
 
@@ -229,11 +255,14 @@ def main():
     if arguments.tune or arguments.cost:
         tune() if arguments.tune else cost()
         return
-    numbered = enumerate(designs(HELD_OUT), 10_000)
-    table = pd.concat(
-        [cells(intervals(design, seed)) for seed, design in numbered], ignore_index=True
-    )
+    tables, pairs = [], []
+    for seed, design in enumerate(designs(HELD_OUT), 10_000):
+        found = intervals(design, seed)
+        tables.append(cells(found))
+        pairs.append(followed(found))
+    table = pd.concat(tables, ignore_index=True)
     print(overview(table))
+    replace_section(DOCS / "notes.md", "advice", advice(pd.concat(pairs)))
     replace_section(DOCS / "choosing.md", "by_interval", by_interval(table))
     replace_section(DOCS / "notes.md", "overview", overview(table))
     replace_section(

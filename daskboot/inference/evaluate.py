@@ -259,6 +259,8 @@ def _add_jackknife(found: Sequence[Found], context: Context, request: Request) -
 
 def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
     """The size of each arm's values: a typical one or, where rows are in memory, the largest."""
+    if request.codings[metric.columns[0]] in ("code", "answer"):  # Labels have no size.
+        return np.ones(sample.arms)
     if request.mergeable or metric.statistic.reads == "hits":
         return np.abs(sample.rows.centres[:, metric.columns[0]])
     values, sizes = sample.whole.columns[metric.columns[0]], np.zeros(sample.arms)

@@ -100,7 +100,7 @@ def influence(
         divides,
         len(sample.arm),
         wanted,
-        sample.members,
+        sample.members if sample.lead is None or sample.factor is not None else None,
         sample.sampler.size,
     )
     cells, moments = items.reduce(step, _merge_moments)
@@ -154,7 +154,7 @@ class _Step:
                 continue
             runs, moved = part.runs, np.concatenate([deviate(part) for deviate in self.deviations])
             if self.members is not None:
-                usual = self.background[part.arm].T
+                usual = 0 if part.sharing is None else self.background[part.arm].T
                 moved = usual + _evened(moved - usual, part, self.members, self.group_size)
             cells, offsets = runs.arm * self.groups + runs.group, runs.offsets
             if part.sharing is not None and self.shares.any():

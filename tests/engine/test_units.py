@@ -126,8 +126,11 @@ def test_aggregate_is_a_groupby_first(way, settings):
     expected = db.bootstrap(grouped, "x", ["mean", "p90"], scheme=USERS, **options).summary
     counts = ["n_rows", "n_missing"]
     pd.testing.assert_frame_equal(
-        found.drop(columns=counts), expected.drop(columns=counts), rtol=1e-9
+        *(own.drop(columns=[*counts, "note"]) for own in (found, expected)), rtol=1e-9
     )
+    units = data.groupby(["region", "arm", "user"])["x"].count()
+    have_lost = found["region"].map((units == 0).groupby("region").any())
+    assert list(found["note"].str.contains("all missing")) == list(have_lost)
     assert found[counts].to_numpy().sum() == 2 * len(data)
 
 

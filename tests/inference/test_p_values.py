@@ -131,7 +131,7 @@ def test_permutations_are_corrected_by_their_largest_t():
         ({"null": "0"}, "value to test"),
         ({"null": np.nan}, "value to test"),
         ({"simultaneous": "yes"}, "True or False"),
-        ({"simultaneous": True, "interval": "bca"}, 'Use "studentized"'),
+        ({"simultaneous": True, "interval": "bca"}, 'or "studentized"'),
         ({"simultaneous": True, "percentile_method": "lower"}, "Leave out percentile_method"),
         ({"null": 0, "scheme": "permutation", "between": "arm"}, "use permutation_test"),
     ],

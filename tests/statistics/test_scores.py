@@ -270,8 +270,8 @@ def test_accuracy_takes_any_values():
     [
         (["x", "label"], "auc", r"first column holds .* looks like a score: .*\[label, score\]"),
         (["label", "x"], "f1", "second column holds .* threshold"),
-        (["site", "guess"], "recall", "holds 2. Make a column that is true"),
-        (["region", "x"], "auc", "holds text"),
+        (["site", "guess"], "recall", "hold 0, 1, 2. Make a column that is true"),
+        (["region", "x"], "auc", "must know the positive class"),
         (["x"], "auc", r"columns=\[label, score\]"),
         (["x"], "ols", "a response and a predictor"),
         (["y", "name"], "ols", 'at most 128 coefficients, and "name"'),
