@@ -7,6 +7,7 @@ from zipfile import ZipFile
 from daskboot.errors import DaskbootError, unknown
 from daskboot.io.files import File
 from daskboot.io.options import option
+from daskboot.io.text.unpacking import unpacked
 
 EXTENSIONS = {
     "csv": ("csv", "tsv", "tab", "psv", "txt", "dat"),
@@ -97,6 +98,9 @@ def detect_format(files: Sequence[File]) -> str:
                 return name
         if head.startswith(b"PK\x03\x04") and _is_workbook(ZipFile(stream)):
             return "excel"
+    if is_compressed(file.name) and not extension(file.name):
+        with unpacked(file) as (stream, _):
+            head = stream.read(64)
     return _format_without_signature(file, head)
 
 

@@ -1,12 +1,13 @@
 import gzip
 import io
 import json
+import tracemalloc
 
 import dask
 import pyarrow as pa
 import pytest
 
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io import open_source, read
 from tests.io.support import columns, parts, prices, values
 
@@ -85,3 +86,56 @@ def test_faults_are_named(save, text, message):
 def test_utf16_is_named_as_the_cause(save):
     with pytest.raises(DaskbootError, match="is in UTF-16"):
         read(save(TEXT.encode("utf-16"), "a.jsonl"))
+
+
+@pytest.mark.parametrize("block", [7, 10**6])
+@pytest.mark.parametrize("key", ["PRICE", " Price ", "\\u0050rice"])
+@pytest.mark.parametrize("mark", ["null", '"NA"'])
+def test_a_field_in_another_letter_case(save, key, block, mark):
+    save(f'{{"price": 1}}\n{{"price": {mark}}}\n', "d/a.jsonl")
+    save(f'{{"{key}": 2, "Tip": 5}}\n{{"o": {{"{key}": 9}}}}\n{{"price": 3}}\n', "d/b.jsonl")
+    with dask.config.set({"daskboot.text-block-bytes": block}):
+        found = columns("d", ["tip", "price"])
+    assert found == {"price": [1, None, 2, None, 3], "tip": [None, None, 5, None, None]}
+
+
+def test_fields_that_differ_only_in_letter_case(save):
+    assert values(save('{"price": 1, "Price": 2}\n{"Price": 3}', "a.jsonl")) == [1, None]
+    with pytest.warns(DaskbootWarning, match='"Price" count as missing'):
+        assert values(save('{"price": 1}\n{"Price": 3}', "a.jsonl")) == [1, None]
+    paths = [save('{"price": 1}', "a.jsonl"), save('{"Price": 1, "PRICE": 2}', "b.jsonl")]
+    with pytest.raises(DaskbootError, match=r"More than one column of b\.jsonl"):
+        values(paths)
+
+
+ARRAY = b"[" + b'{"price": 1.5},' * 10**6 + b"{}]"
+DOCUMENTS = {
+    "a.json": lambda: ARRAY,
+    "marked.json": lambda: b"\xef\xbb\xbf\n " + ARRAY,
+    "pretty.json": lambda: ARRAY.replace(b",", b",\n"),
+    "a.json.zst": lambda: pa.compress(ARRAY, "zstd", asbytes=True),
+    "a.gz": lambda: gzip.compress(ARRAY, 1),
+    "wrapped.json": lambda: b'{"rows": %b}\n' % ARRAY,
+    "d/b.json": lambda: ARRAY,
+}
+
+
+@pytest.mark.parametrize("name", DOCUMENTS)
+def test_other_json_is_refused_without_being_parsed(save, name):
+    assert values(save('{"price": 1}', "d/a.json")) == [1]
+    path = save(DOCUMENTS[name](), name).partition("/")[0]
+    tracemalloc.start()
+    try:
+        with (
+            dask.config.set({"daskboot.text-block-bytes": 2**20}),
+            pytest.raises(DaskbootError, match="one object on each line"),
+        ):
+            values(path)
+        assert tracemalloc.get_traced_memory()[1] < len(ARRAY) / 2
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_long_first_line(save):
+    text = f'{{"price": 1, "note": "{"x" * 2**21}"}}\n{{"price": 2}}'
+    assert values(save(text, "a.jsonl")) == [1, 2]
