@@ -75,6 +75,10 @@ class File:
     stamp: str | None = None
     deleted: Callable[[], Any] | None = field(default=None, repr=False)
     """Gives the positions of the rows that a lake table has deleted from it."""
+    glob: str | None = None
+    """The folder or glob by which it was found, as a pattern for whole paths."""
+    table: str | None = None
+    """The name of the lake table whose log lists it."""
 
     @property
     def address(self) -> str:
@@ -108,10 +112,7 @@ class File:
             with self._open(read_ahead) as stream:
                 yield stream
         except FileNotFoundError:
-            raise DaskbootError(
-                f"A worker on {socket.gethostname()} cannot see {self.name}. Every worker must "
-                f"find it at {self.path}: put it on a shared file system, or give a URL."
-            ) from None
+            raise self._not_found() from None
         except PermissionError:
             raise DaskbootError(f"Cannot read {self.name}: permission is denied.") from None
         except MemoryError:
@@ -142,6 +143,21 @@ class File:
             raise self.changed(f"it had {self.size:,} bytes and now has {size:,}")
         if stamp and self.stamp and stamp != self.stamp:
             raise self.changed("its content has been replaced")
+
+    def _not_found(self) -> DaskbootError:
+        unseen = f"A worker on {socket.gethostname()} cannot see {self.name}"
+        gone = "It may have been moved or deleted since it was listed: open the data again"
+        if self.table:
+            gone = (
+                f"The log of {self.table} lists it, but it may have been deleted since, as VACUUM "
+                "and expiring snapshots do to old versions: read the current one, or restore it"
+            )
+        if self.filesystem is not None:
+            return DaskbootError(f"{unseen}. {gone}.")
+        return DaskbootError(
+            f"{unseen}. {gone}. If it is still there, every worker must find it at {self.path}: "
+            "put it on a shared file system, or give a URL."
+        )
 
     def changed(self, how: str) -> DaskbootError:
         return DaskbootError(

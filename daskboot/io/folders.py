@@ -10,8 +10,10 @@ from daskboot.errors import DaskbootError
 from daskboot.io.files import warn
 from daskboot.io.formats import extension, format_by_name, unpacked_name
 from daskboot.io.options import option
+from daskboot.io.walking import fixed_part
 
-WILD = re.compile(r"[*?\[]")
+MANIFEST_LIST = re.compile(r"snap-\d+-.*\.avro$")
+"""What Iceberg writes for each snapshot."""
 _DIGITS = re.compile(r"([0-9]+)")
 _NOTES = re.compile(r"(readme|licen[cs]e)(\.txt)?$", re.IGNORECASE)
 _NEVER_ROWS = re.compile(
@@ -28,22 +30,21 @@ def natural(path: str) -> tuple[list[Any], str]:
     return parts, path
 
 
+def is_hidden(path: str, root: str) -> bool:
+    """What writers leave beside the data: _SUCCESS, .crc files, Excel's lock files."""
+    *folders, name = path[len(root) :].replace("\\", "/").split("/")
+    if format_by_name(name) and extension(name) != "json":
+        name = name.lstrip("_")
+    return any(p.startswith((".", "_", "~$")) and "=" not in p for p in (*folders, name))
+
+
 def _visible(paths: Iterable[str], root: str) -> list[str]:
-    """Without what writers leave beside the data: _SUCCESS, .crc files, Excel's lock files."""
-
-    def hidden(path: str) -> bool:
-        *folders, name = path[len(root) :].replace("\\", "/").split("/")
-        if format_by_name(name) and extension(name) != "json":
-            name = name.lstrip("_")
-        return any(p.startswith((".", "_", "~$")) and "=" not in p for p in (*folders, name))
-
-    return sorted((path for path in paths if not hidden(path)), key=natural)
+    return sorted((path for path in paths if not is_hidden(path, root)), key=natural)
 
 
 def matched_files(paths: Iterable[str], pattern: str, given: str) -> list[str]:
-    root = re.sub(r"[^/\\]*$", "", WILD.split(pattern)[0])
     paths = list(paths)
-    found = _visible(paths, root) or sorted(paths, key=natural)
+    found = _visible(paths, fixed_part(pattern)) or sorted(paths, key=natural)
     if not found:
         raise DaskbootError(f'No file matches "{given}". Check the pattern.')
     _refuse_packed_copies(found)
@@ -52,6 +53,7 @@ def matched_files(paths: Iterable[str], pattern: str, given: str) -> list[str]:
 
 def data_files(paths: Iterable[str], folder: str, given: str) -> list[str]:
     paths = [p for p in _visible(paths, folder) if not _NOTES.match(os.path.basename(p))]
+    _refuse_manifests_apart(paths, given)
     # Hive and Spark name their parts 000000_0 and part-00000.c000, packed or not.
     bare = re.compile(r"[^.]*(\.c\d{3})?")
     found = [
@@ -81,6 +83,18 @@ def data_files(paths: Iterable[str], folder: str, given: str) -> list[str]:
         )
     _refuse_packed_copies(found)
     return found
+
+
+def _refuse_manifests_apart(paths: list[str], given: str) -> None:
+    """With write.metadata.path, nothing above an Iceberg table's rows shows that it is one."""
+    for path in (path for path in paths if path.endswith(".avro")):
+        folder, name = os.path.split(path)
+        if MANIFEST_LIST.match(name) and os.path.basename(folder) != "metadata":
+            raise DaskbootError(
+                f"The folder {given} holds the log of an Iceberg table, in "
+                f"{os.path.basename(folder)}, so its files may hold deleted rows. Give the path "
+                "of the table's current .metadata.json file."
+            )
 
 
 def _refuse_packed_copies(paths: list[str]) -> None:

@@ -6,14 +6,16 @@ import re
 import stat
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from typing import IO, Any
 
 from daskboot.errors import DaskbootError
+from daskboot.io.failures import ABSENT, cause_of, is_denial, remedy_for
 from daskboot.io.files import EmptyFileError, File, stamp_of, warn
-from daskboot.io.folders import WILD, data_files, hive_values, matched_files
+from daskboot.io.folders import data_files, hive_values, is_hidden, matched_files
 from daskboot.io.formats import format_by_name
+from daskboot.io.walking import WILD, Details, Walk, exactly, fixed_part
 from daskboot.settings import setting
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::)")
@@ -126,46 +128,78 @@ def _drain(stream: IO[Any], name: str) -> File:
 
 def _local(path: str, given: str) -> list[File]:
     try:
-        if os.path.isdir(path):
-            found = data_files(_walk(path), path, given)
-        elif os.path.exists(path):
-            if not stat.S_ISREG(os.stat(path).st_mode):
-                with open(path, "rb") as pipe:
-                    return [_drain(pipe, given)]
+        mode = _mode(path)
+        pattern = None
+        if mode is None:
+            if not WILD.search(path):
+                raise _no_file(path, given)
+            found = matched_files(_matches(None, path, given), path, given)
+            fixed = fixed_part(path)
+            pattern = os.path.join(glob.escape(os.path.realpath(fixed)), path[len(fixed) :])
+        elif stat.S_ISDIR(mode):
+            found = data_files(files_in(None, path, given), path, given)
+            pattern = glob.escape(os.path.realpath(path))
+        elif stat.S_ISREG(mode):
             found = [path]
-        elif WILD.search(path):
-            found = _local_matches(path, given)
         else:
-            raise _no_file(path, given)
+            with open(path, "rb") as pipe:
+                return [_drain(pipe, given)]
         root = os.path.dirname(WILD.split(os.path.abspath(path))[0] + os.sep * os.path.isdir(path))
         return [
-            File(name, full, os.path.getsize(full), hive=hive_values(full, root))
+            File(name, full, os.path.getsize(full), hive=hive_values(full, root), glob=pattern)
             for name, full in zip(found, map(os.path.abspath, found), strict=True)
         ]
     except OSError as error:
         raise DaskbootError(f"Cannot read {error.filename or given}: {error.strerror}.") from None
 
 
-def _local_matches(pattern: str, given: str) -> list[str]:
-    found: set[str] = set()
-    for match in glob.glob(pattern, recursive=True):
-        found.update(_walk(match) if os.path.isdir(match) else [match])
-    return matched_files(found, pattern, given)
+def _mode(path: str) -> int | None:
+    """The kind of a local file, or None if there is none of that name."""
+    try:
+        return os.stat(path).st_mode
+    except (*ABSENT, ValueError):
+        return None
+    except OSError:
+        if WILD.search(path):  # Windows allows no wildcard in a name.
+            return None
+        raise
 
 
-def _walk(folder: str, above: tuple[str, ...] = ()) -> Iterator[str]:
-    # os.walk would pass over a folder that it may not read, and lose its rows in silence.
-    if (real := os.path.realpath(folder)) in above:
-        return  # A link back to a folder that holds it.
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            if not entry.name.startswith("."):
-                yield from _walk(entry.path, (*above, real)) if entry.is_dir() else [entry.path]
+def files_in(filesystem: Any, folder: str, given: str) -> dict[str, Details]:
+    """All the files below a folder, or an error if some cannot be listed."""
+    walk = Walk(filesystem)
+    found = walk.files_in(folder)
+    for failed, error in walk.failures.items():
+        if not is_hidden(f"{failed}/", folder):
+            raise _not_listed(failed, given, error)
+    return found
+
+
+def _matches(filesystem: Any, pattern: str, given: str) -> dict[str, Details]:
+    """A glob may well pass folders that are not the user's, so those earn only a warning."""
+    walk = Walk(filesystem)
+    found = walk.matches(pattern)
+    for failed, error in walk.failures.items():
+        if found and is_hidden(f"{failed}/", fixed_part(pattern)):
+            continue
+        if not (found and is_denial(error)):
+            raise _not_listed(failed, given, error)
+        warn(f"You may not list {failed}, so any files in it that match {given} were left out.")
+    return found
+
+
+def _not_listed(folder: str, given: str, error: Exception) -> DaskbootError:
+    return DaskbootError(
+        f"Cannot read {given}: the folder {folder or '.'} cannot be listed ({cause_of(error)}). "
+        f"{remedy_for(error)}."
+    )
 
 
 def _no_file(path: str, given: str) -> DaskbootError:
     folder, name = os.path.split(path)
-    names = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []
+    names = []
+    with suppress(OSError, ValueError):
+        names = os.listdir(folder or ".")
     near = get_close_matches(name, names, n=1, cutoff=0.75)
     hint = f" Did you mean {os.path.join(folder, near[0])}?" if near else " Check the path."
     return DaskbootError(f'No file or folder "{given}".{hint}')
@@ -173,17 +207,16 @@ def _no_file(path: str, given: str) -> DaskbootError:
 
 def _remote(url: str, filesystem: Any, path: str) -> list[File]:
     shown, on_web = without_secrets(url), url.startswith(("http://", "https://"))
+    pattern = None
     with reaching(shown):
-        if WILD.search(path) and not on_web:
-            details = filesystem.glob(path, detail=True)
-            for folder in [name for name, info in details.items() if info["type"] == "directory"]:
-                details |= filesystem.find(folder, detail=True)
-            found = matched_files(_without_markers(details), path, shown)
-        elif (info := filesystem.info(path))["type"] == "directory" or not (on_web or info["size"]):
-            details = filesystem.find(path, detail=True)
-            inside = [name for name in _without_markers(details) if name != path]
-            if inside or info["type"] == "directory":
-                found = data_files(inside, path, shown)
+        info = filesystem.info(path) if on_web else exactly(filesystem, path)
+        if info is None:
+            details, pattern = _matches(filesystem, path, shown), path
+            found = matched_files(details, path, shown)
+        elif info["type"] == "directory" or not (on_web or info["size"]):
+            details = files_in(filesystem, path.rstrip("/") or path, shown)
+            if details or info["type"] == "directory":
+                found, pattern = data_files(details, path, shown), glob.escape(path)
             else:
                 details, found = {path: info}, [path]
         elif on_web and not _serves_ranges(filesystem, path, info):
@@ -202,15 +235,10 @@ def _remote(url: str, filesystem: Any, path: str) -> list[File]:
             filesystem,
             hive=hive_values(name, root),
             stamp=stamp_of(details[name]),
+            glob=pattern,
         )
         for name in found
     ]
-
-
-def _without_markers(details: Mapping[str, Any]) -> list[str]:
-    """An object store has no folders, so consoles and Hadoop write empty keys to stand for them."""
-    files = (name for name, info in details.items() if info["type"] != "directory")
-    return [name for name in files if not name.endswith(("/", "_$folder$"))]
 
 
 def _serves_ranges(filesystem: Any, path: str, info: Mapping[str, Any]) -> bool:

@@ -18,13 +18,15 @@ def delta(path="t", **options):
     return path
 
 
-def iceberg(location="t", **properties):
+def iceberg(location="t", settings=(), **properties):
     from pyiceberg.catalog.sql import SqlCatalog
 
     catalog = SqlCatalog("test", uri="sqlite:///:memory:", **properties)
     catalog.create_namespace("shop")
     location = location if "://" in location else f"file://{os.path.abspath(location)}"
-    table = catalog.create_table("shop.sales", table_of(ROWS).schema, location)
+    table = catalog.create_table(
+        "shop.sales", table_of(ROWS).schema, location, properties=dict(settings)
+    )
     table.append(table_of([("a b", 100.0)]))
     table.overwrite(table_of(ROWS[:2]))
     table.append(table_of(ROWS[2:]))

@@ -2,12 +2,19 @@
 
 import gzip
 import os
+import pickle
+from glob import glob
+from uuid import uuid4
 
+import dask
+import fsspec
 import pandas as pd
 import pytest
 
+import daskboot as db
 from daskboot.errors import DaskbootError, DaskbootWarning
 from daskboot.io import open_source
+from tests.io.stores import BUSY, DENIED, store
 from tests.io.support import columns, values
 
 
@@ -109,3 +116,75 @@ def test_a_file_that_is_written_again_at_the_same_size(save):
     save("price,count\n1,2\n")
     with pytest.raises(DaskbootError, match="has changed"):
         values(source)
+
+
+@pytest.fixture(params=["disk", "store", "memory"])
+def place(request, save):
+    """Gives what must stand before a path, once the files are written."""
+
+    def prefix():
+        if request.param == "memory":
+            fsspec.filesystem("memory").put(".", url := f"memory://{uuid4().hex}", recursive=True)
+            return f"{url}/"
+        return f"{store()}/" if request.param == "store" else ""
+
+    return prefix
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "*.csv",
+        "d/*",
+        "*/a.csv",
+        "**/a.csv",
+        "d/**",
+        "**/e/*.csv",
+        "d/[ab].csv",
+        "?/?/[!a]*",
+    ],
+)
+def test_a_glob_matches_as_pythons_does(save, place, pattern):
+    names = ["a.csv", "d/.a.csv", "d/a.csv", "d/b.csv", "d/e/a.csv", "d/e/f/c.csv", "e/a.csv"]
+    for i, name in enumerate(names):
+        save(f"price\n{i}\n", name)
+    matches = glob(pattern, recursive=True)
+    below = [path for match in matches for path in glob(f"{match}/**", recursive=True)]
+    paths = set(map(os.path.normpath, matches + below))
+    assert values(place() + pattern) == [i for i, name in enumerate(names) if name in paths]
+
+
+def test_a_glob_that_ends_in_a_slash_chooses_folders(save):
+    save("price\n1\n", "d/a.csv")
+    save("price\n2\n", "d/e/a.csv")
+    assert values("d/*/") == [2]
+
+
+@pytest.mark.parametrize("name", ["a[1]", "a?", "a*"])
+def test_a_name_with_a_wildcard_stands_for_itself(save, place, name):
+    for own, prices in ((name, "1\n3"), ("a1", "100\n300")):
+        for path in (f"{own}.csv", f"{own}/b.csv", f"d/year=1/more/{own}.csv"):
+            save(f"price\n{prices}\n", path)
+    at = place()
+    for path in (f"{name}.csv", name, f"{name}/b.csv", f"{name}/*.csv", f"d/*/*/{name}.csv"):
+        assert values(at + path) == [1, 3]
+    assert values([f"{at}{name}.csv", f"{at}a1.csv"]) == [1, 3, 100, 300]
+    for path in (f"{name}.csv", "d"):
+        with dask.config.set({"daskboot.keep-replicates": 0}):
+            result = db.bootstrap(at + path, "price", n_resamples=20, seed=1)
+        assert pickle.loads(pickle.dumps(result)).replicates.equals(result.replicates)
+
+
+@pytest.mark.parametrize("path", ["d", "d/*/*.csv", "d/**/*.csv", "d/*"])
+def test_a_folder_that_cannot_be_listed_is_not_empty(save, path):
+    for i, folder in enumerate(["year=1", "year=2", "_temporary"]):
+        save(f"price\n{i}\n", f"d/{folder}/a.csv")
+    assert values(f"{store('_temporary$', DENIED)}/{path}") == [0, 1]
+    with pytest.raises(DaskbootError, match=r"year=2 cannot be listed \(503"):
+        open_source(f"{store('year=2$', BUSY)}/{path}")
+    if path == "d":
+        with pytest.raises(DaskbootError, match="Ask for the right"):
+            open_source(f"{store('year=2$', DENIED)}/d")
+    else:
+        with pytest.warns(DaskbootWarning, match=r"may not list .*year=2"):
+            assert values(f"{store('year=2$', DENIED)}/{path}") == [0]

@@ -17,13 +17,14 @@ import pyarrow.compute as pc
 from daskboot.errors import DaskbootError
 from daskboot.io.folders import natural
 from daskboot.io.lakes.snapshot import Columns, Folder, Snapshot, reading_log
-from daskboot.io.listing import locate
+from daskboot.io.listing import files_in, locate
 
 _FEATURES = {
     *("columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint"),
     *("vacuumProtocolCheck", "variantType", "variantShredding"),
 }
 """The reader features of the Delta protocol that daskboot supports."""
+_VECTOR = re.compile(r"deletion_vector_[^/]*\.bin$")
 _S3 = {"access_key_id": "key", "secret_access_key": "secret", "session_token": "token"}
 _S3 |= {"token": "token", "endpoint": "endpoint_url", "endpoint_url": "endpoint_url"}
 
@@ -32,15 +33,19 @@ def from_folder(folder: Folder) -> Snapshot:
     with reading_log(folder.name, "Delta", "deltalake"):
         from deltalake import DeltaTable
 
-        if folder.filesystem is None:
+        names = folder.names("_delta_log")
+        since = _last_checkpoint(folder, names)
+        if folder.filesystem is None and since is not None and "%" not in folder.path:
             return _snapshot(DeltaTable(folder.path), folder)
-        # A copy of the log lets fsspec do all the fetching, with the one set of credentials.
+        # A copy of the log lets fsspec do all the fetching, with the one set of credentials. It
+        # also spares deltalake a false _last_checkpoint, and a path that it would unquote.
         with TemporaryDirectory() as copy:
-            _fetch(folder, _recent_log(folder), copy)
+            _fetch(folder, _log_since(folder, names, since or 0), copy)
             table = DeltaTable(copy)
             if "deletionVectors" in (table.protocol().reader_features or ()):
-                found = folder.filesystem.glob(folder.join("**", "deletion_vector_*.bin"))
-                _fetch(folder, [path[len(folder.join("")) :] for path in found], copy)
+                found = files_in(folder.filesystem, folder.path, folder.name)
+                vectors = filter(_VECTOR.search, found)
+                _fetch(folder, [path[len(folder.join("")) :] for path in vectors], copy)
             return _snapshot(table, folder)
 
 
@@ -69,13 +74,23 @@ def _for_fsspec(options: Mapping[str, str], uri: str) -> dict[str, Any]:
     return found | {"anon": given.get("skip_signature", "").lower() == "true"}
 
 
-def _recent_log(folder: Folder) -> list[str]:
-    """The last checkpoint, and all that follows it."""
-    names, since = folder.names("_delta_log"), 0
-    if "_last_checkpoint" in names:
-        since = json.loads(folder.read("_delta_log/_last_checkpoint"))["version"]
+def _last_checkpoint(folder: Folder, names: list[str]) -> int | None:
+    """The version at which reading may start. None, if the log's hint at it is of no use."""
+    if "_last_checkpoint" not in names:
+        return 0
+    try:
+        version = int(json.loads(folder.read("_delta_log/_last_checkpoint"))["version"])
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+    if all(int(name[:20]) < version for name in names if re.match(r"\d{20}\.", name)):
+        raise FileNotFoundError(f"_last_checkpoint names version {version}, which the log lacks")
+    return version if any(n.startswith(f"{version:020}.checkpoint.") for n in names) else None
+
+
+def _log_since(folder: Folder, names: list[str], since: int) -> list[str]:
     recent = [n for n in names if re.match(r"\d{20}\.", n) and int(n[:20]) >= since]
-    sidecars = [f"_sidecars/{n}" for n in folder.names("_delta_log/_sidecars")]
+    in_sidecars = folder.names("_delta_log/_sidecars") if "_sidecars" in names else []
+    sidecars = [f"_sidecars/{name}" for name in in_sidecars]
     return [f"_delta_log/{name}" for name in (*recent, *sidecars)]
 
 

@@ -1,7 +1,5 @@
 """Iceberg tables. pyiceberg reads the manifests, and the workers read the files that they list."""
 
-import gzip
-import re
 from dataclasses import replace
 from functools import partial
 from io import BytesIO
@@ -13,15 +11,32 @@ import pyarrow as pa
 
 from daskboot.errors import DaskbootError
 from daskboot.io.files import File
+from daskboot.io.lakes.iceberg_versions import current_metadata, read_metadata
 from daskboot.io.lakes.snapshot import Columns, Folder, Snapshot, reading_log
 
-METADATA = re.compile(r"v?(\d+)[^/]*\.metadata\.json(\.gz)?$")
 
-
-def from_folder(folder: Folder, version: str | None = None) -> Snapshot:
-    """The table as the metadata file `version` has it, or else the newest one."""
+def from_folder(folder: Folder) -> Snapshot:
     with reading_log(folder.name, "Iceberg", "pyiceberg"):
-        return _snapshot(_metadata(folder, version) if version else _newest(folder), folder)
+        return _snapshot(current_metadata(folder), folder)
+
+
+def from_metadata_file(folder: Folder, name: str) -> Snapshot:
+    """The table as the metadata file `name` in `folder` has it."""
+    with reading_log(f"{folder.name}/{name}", "Iceberg", "pyiceberg"):
+        metadata = read_metadata(folder, name)
+        return _snapshot(metadata, _table_folder(metadata, folder))
+
+
+def _table_folder(metadata: Any, log: Folder) -> Folder:
+    """A table that holds its own log has moved with it. Any other is where the log says."""
+    location = metadata.location.rstrip("/")
+    written = metadata.properties.get("write.metadata.path", f"{location}/metadata").rstrip("/")
+    within = written.removeprefix(location)
+    if not (written.startswith(f"{location}/") and log.path.endswith(within)):
+        return log.at(location)
+    for _ in range(within.count("/")):
+        log = log.parent
+    return log
 
 
 def from_object(table: Any) -> Snapshot:
@@ -29,39 +44,12 @@ def from_object(table: Any) -> Snapshot:
     location = table.location().rstrip("/")
     with reading_log(location, "Iceberg", "pyiceberg"):
         if urlparse(location).scheme in ("", "file"):
-            path = Folder("", "").file(location, 0).path
-            return _snapshot(table.metadata, Folder(path, path))
+            return _snapshot(table.metadata, Folder("", "").at(location))
         from pyiceberg.io.fsspec import FsspecFileIO
 
         filesystem = FsspecFileIO(table.io.properties).get_fs(urlparse(location).scheme)
         folder = Folder(location, filesystem._strip_protocol(location), filesystem)
         return _snapshot(table.metadata, folder)
-
-
-def _metadata(folder: Folder, name: str) -> Any:
-    from pyiceberg.table.metadata import TableMetadataUtil
-
-    content = folder.read(f"metadata/{name}")
-    text = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    return TableMetadataUtil.parse_raw(text.decode())
-
-
-def _newest(folder: Folder) -> Any:
-    """Only a catalog knows the current version for certain, so any sign of doubt is refused."""
-    matches = filter(None, map(METADATA.match, folder.names("metadata")))
-    versions = sorted((int(match[1]), match[0]) for match in matches)
-    newest = _metadata(folder, versions[-1][1])
-    tied = [name for number, name in versions[:-1] if number == versions[-1][0]]
-    # A table that was dropped and made again in the same folder counts from zero again.
-    oldest = [name for number, name in versions[:-1] if number == versions[0][0]]
-    others = [name for name in oldest if _metadata(folder, name).table_uuid != newest.table_uuid]
-    if rivals := tied or others:
-        raise DaskbootError(
-            f"The Iceberg table {folder.name} has the rival versions {rivals[0]} and "
-            f"{versions[-1][1]}, and only its catalog knows the current one. Give the path of "
-            "that metadata file, or in Python the table from pyiceberg's catalog."
-        )
-    return newest
 
 
 def _snapshot(metadata: Any, folder: Folder) -> Snapshot:

@@ -2,6 +2,7 @@
 
 import os
 import posixpath
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,7 +12,11 @@ from typing import Any
 import pyarrow as pa
 
 from daskboot.errors import DaskbootError
+from daskboot.io.failures import ABSENT, is_denial, remedy_for
 from daskboot.io.files import File
+
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_NOT_FOUND = re.compile(r"file not found|no such file|location .* not found", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,21 +30,41 @@ class Folder:
     def join(self, *parts: str) -> str:
         return posixpath.join(self.path, *parts)
 
+    @property
+    def parent(self) -> "Folder":
+        path = posixpath.dirname(self.path)
+        return Folder(
+            posixpath.dirname(self.name) if self.filesystem else path, path, self.filesystem
+        )
+
     def names(self, child: str = "") -> list[str]:
-        """What lies in it, or in a folder inside it. Nothing, if that cannot be listed."""
+        """What lies in it, or in a folder inside it. Nothing, only if there is no such folder."""
+        path = self.join(child)
         try:
             if self.filesystem is None:
-                return os.listdir(self.join(child))
-            found = self.filesystem.ls(self.join(child), detail=False)
-        except Exception:  # Each file system has errors of its own.
+                return os.listdir(path)
+            found = self.filesystem.ls(path, detail=False)
+        except ABSENT:
+            if self.filesystem is None and os.path.islink(path) and not os.path.exists(path):
+                raise OSError("it is a link that leads nowhere") from None
             return []
         return [posixpath.basename(path.rstrip("/")) for path in found]
 
-    def read(self, path: str) -> bytes:
+    def details(self, path: str) -> object:
+        """What the file system knows of a file. It raises an error if there is none."""
+        full = self.join(path)
+        return os.lstat(full) if self.filesystem is None else self.filesystem.info(full)
+
+    def read(self, path: str, most: int | None = None) -> bytes:
         if self.filesystem is not None:
-            return bytes(self.filesystem.cat_file(self.join(path)))
+            return bytes(self.filesystem.cat_file(self.join(path), end=most))
         with open(self.join(path), "rb") as stream:
-            return stream.read()
+            return stream.read(most)
+
+    def at(self, location: str) -> "Folder":
+        """A folder that a log names."""
+        found = self.file(location.rstrip("/"), 0)
+        return Folder(found.name, found.path, self.filesystem)
 
     def file(self, path: str, size: int, **more: Any) -> File:
         """A file that a log names: by its path in this folder, or by a URL of its own."""
@@ -54,7 +79,7 @@ class Folder:
                 f"The table {self.name} keeps rows in {path}, on another file system. "
                 "Give the table's own URL."
             )
-        return File(name, full, size, self.filesystem, **more)
+        return File(name, full, size, self.filesystem, table=self.name, **more)
 
 
 @dataclass(frozen=True)
@@ -102,7 +127,17 @@ def reading_log(name: str, kind: str, package: str) -> Iterator[None]:
     except (DaskbootError, MemoryError):
         raise
     except Exception as error:  # These packages' errors have no common class.
+        cause = " ".join(_COLOUR.sub("", str(error)).split()).strip(". ") or type(error).__name__
+        fix = "Export the table as Parquet with the program that wrote it"
+        if isinstance(error, FileNotFoundError) or _NOT_FOUND.search(cause):
+            cause = f"a file of it is missing ({cause})"
+            fix = (
+                "It may have been deleted, as VACUUM and expiring snapshots do to old versions: "
+                "read the current one, or restore it"
+            )
+        elif isinstance(error, OSError) or is_denial(error):
+            fix = remedy_for(error)
         raise DaskbootError(
-            f"Cannot read the log of the {kind} table {name}: {str(error).strip('. ')}. Its files "
-            "may hold deleted rows, so export the table as Parquet with the program that wrote it."
+            f"Cannot read the log of the {kind} table {name}: {cause}. {fix}. Without the log, "
+            "its files may give deleted rows."
         ) from error
