@@ -1,7 +1,7 @@
 """Tables that come as a stream of Arrow batches: DuckDB's, pyarrow's datasets and any others."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,9 @@ from daskboot.io.graphs import batches, tasks
 from daskboot.io.source import Needs, Partitions, Source
 from daskboot.io.tables import ArrowSource, in_usual_layout, with_seconds
 from daskboot.settings import setting
+
+_BUFFER = "<Buffer>"
+"""The path of a dataset's fragment that is not in a file."""
 
 
 @contextmanager
@@ -64,16 +67,16 @@ def open_stream(data: Any) -> Source:
         except pa.ArrowInvalid:  # It is one column, not a table.
             return _one_array(pa.chunked_array(data))
 
-    def scan(at: list[int]) -> pa.Table:
-        found = [batch.select(at) for batch in reader]
-        if not found:
-            raise DaskbootError(
-                "There are no rows in the data. A stream can be read only once: if it has been "
-                "read before, open it again."
-            )
-        return pa.Table.from_batches(found)
+    return StreamSource(reader.schema, lambda at: _table_of([batch.select(at) for batch in reader]))
 
-    return StreamSource(reader.schema, scan)
+
+def _table_of(found: list[pa.RecordBatch]) -> pa.Table:
+    if not found:
+        raise DaskbootError(
+            "There are no rows in the data. A stream can be read only once: if it has been "
+            "read before, open it again."
+        )
+    return pa.Table.from_batches(found)
 
 
 def _one_array(array: Any) -> Source:
@@ -84,8 +87,8 @@ def _one_array(array: Any) -> Source:
 def open_dataset(dataset: Any) -> Source:
     import pyarrow.dataset as ds
 
+    _refuse_stale_dataset(dataset)
     if isinstance(dataset, ds.FileSystemDataset):
-        _refuse_stale_files(dataset)
         try:
             return DatasetSource(dataset, list(dataset.get_fragments()))
         except ValueError:  # A dataset with a filter does not give its files away.
@@ -94,19 +97,58 @@ def open_dataset(dataset: Any) -> Source:
     return StreamSource(dataset.schema, lambda at: dataset.to_table([names[i] for i in at]))
 
 
-def _refuse_stale_files(dataset: Any) -> None:
-    """pyarrow takes a lake table's folder for a plain one."""
-    from daskboot.io.files import File
-    from daskboot.io.lakes.finding import current_files
+def open_scanner(scanner: Any) -> Source:
+    """A scanner hides its dataset, and shows a file only with the rows that come from it."""
 
-    if dataset.filesystem.type_name == "local" and dataset.files:
-        files = [File(path, os.path.abspath(path), 1) for path in dataset.files]
-        current, lake = current_files(files)
-        if len(current) < len(files) or any(file.deleted for file in current):
-            raise DaskbootError(
-                f"The dataset holds rows that {lake.name if lake else 'its table'} no longer "
-                "does. Give the table's path itself as the data."
-            )
+    def scan(at: list[int]) -> pa.Table:
+        found, places = [], {}
+        for batch, fragment in scanner.scan_batches():
+            found.append(batch.select(at))
+            path = getattr(fragment, "path", _BUFFER)
+            if len(batch) and path != _BUFFER:
+                places[path] = fragment.filesystem
+        _refuse_stale_files([(filesystem, path) for path, filesystem in places.items()])
+        return _table_of(found)
+
+    return StreamSource(scanner.projected_schema, scan)
+
+
+def _refuse_stale_dataset(dataset: Any) -> None:
+    for child in getattr(dataset, "children", ()):
+        _refuse_stale_dataset(child)
+    # To ask a dataset of buffers for its file system would crash the process.
+    if paths := [path for path in getattr(dataset, "files", ()) if path != _BUFFER]:
+        filesystem = dataset.filesystem
+        _refuse_stale_files([(filesystem, path) for path in paths])
+
+
+def _refuse_stale_files(places: Sequence[tuple[Any, str]]) -> None:
+    """pyarrow takes a lake table's folder for a plain one."""
+    from fsspec.implementations.arrow import ArrowFSWrapper
+    from fsspec.implementations.local import LocalFileSystem
+    from pyarrow import fs
+
+    from daskboot.io.files import File
+    from daskboot.io.lakes.finding import require_current
+
+    files, wrapped = [], None
+    for filesystem, path in places:
+        while isinstance(filesystem, fs.SubTreeFileSystem):
+            filesystem, path = filesystem.base_fs, filesystem.base_path + path
+        if isinstance(filesystem, fs.PyFileSystem):
+            if not isinstance(filesystem.handler, fs.FSSpecHandler):
+                continue  # Such as deltalake's own, whose files come from the log.
+            filesystem = filesystem.handler.fs
+        elif not isinstance(filesystem, fs.LocalFileSystem):
+            if wrapped is None or not wrapped.fs.equals(filesystem):
+                wrapped = ArrowFSWrapper(filesystem, skip_instance_cache=True)
+            filesystem = wrapped
+        if isinstance(filesystem, fs.LocalFileSystem | LocalFileSystem):
+            files.append(File(path, os.path.abspath(path), 1))
+        else:
+            filesystem.invalidate_cache()
+            files.append(File(path, filesystem._strip_protocol(path), 1, filesystem))
+    require_current(files)
 
 
 class DatasetSource(Source):

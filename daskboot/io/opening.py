@@ -259,7 +259,7 @@ def _open_lazy(data: Any) -> Source:
     if _is(data, "pyarrow.dataset", "Dataset"):
         return arrow_streams.open_dataset(data)
     if _is(data, "pyarrow.dataset", "Scanner"):
-        data = data.to_reader()
+        return arrow_streams.open_scanner(data)
     if hasattr(type(data), "__arrow_c_stream__") or hasattr(type(data), "__arrow_c_array__"):
         return arrow_streams.open_stream(data)
     fix = "Give a frame, an array, a list, a dict of columns, or the path of a file"

@@ -13,9 +13,11 @@ from uuid import uuid4
 import dask
 import numpy as np
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 from distributed import Client
+from pyarrow.fs import S3FileSystem
 
 import daskboot as db
 from daskboot.errors import DaskbootError
@@ -174,6 +176,23 @@ def test_delta(bucket):
     for data in (bucket.read("t"), bucket.read("t/*/*.parquet"), table):
         assert sorted(values(data)) == [1, 3, 5, 7, 9]
     assert prices(bucket.read("t/region=a%20b")) == lakes.ROWS[:2]
+
+
+def test_a_dataset_on_pyarrows_own_file_system(bucket):
+    bucket.upload(lakes.delta())
+    bucket.put("d/a.parquet", parquet({"price": [1]}))
+    keys = {"access_key": "dummy", "secret_key": "dummy", "region": "us-east-1"}
+    filesystem = S3FileSystem(endpoint_override=bucket.endpoint, **keys)
+    assert values(ds.dataset(f"{bucket.name}/d", filesystem=filesystem)) == [1]
+    with pytest.raises(DaskbootError, match="no longer"):
+        values(ds.dataset(f"{bucket.name}/t", filesystem=filesystem).scanner())
+
+
+def test_wildcards_in_keys(bucket):
+    for i, key in enumerate(["d/a[1].csv", "d/a1.csv", "d/e[1]/b.csv", "d/e1/b.csv"]):
+        bucket.put(key, f"price\n{i}\n".encode())
+    found = {"d/a[1].csv": [0], "d/a[0-9].csv": [1], "d/e[1]": [2], "d/e*/b.csv": [3, 2]}
+    assert {path: values(bucket.read(path)) for path in found} == found
 
 
 def test_iceberg(bucket):

@@ -78,6 +78,13 @@ def test_a_filter_on_a_dataset_holds():
     assert sum(map(len, parts(kept, keys=["note"]))) == 20
 
 
+def test_a_dataset_of_buffers():
+    pq.write_table(table := pa.table({"price": [1]}), content := pa.BufferOutputStream())
+    fragment = ds.ParquetFileFormat().make_fragment(content.getvalue())
+    data = ds.FileSystemDataset([fragment], table.schema, fragment.format)
+    assert values(data) == values(data.scanner()) == [1]
+
+
 def test_a_stream_of_one_column():
     assert db.bootstrap(Stream(pa.chunked_array([[1, 2], [6]])), seed=1).summary["estimate"][0] == 3
 
