@@ -47,6 +47,9 @@ ITEMS_PER_CARRIER = 2.0
 _ONE_ITEM = 0.8
 """Beyond this skew, about one item holds the whole variance, however the others lie."""
 
+_EVENTS_TO_STUDENTIZE = 20
+"""With fewer, some resamples have so few events that their pivots are vast."""
+
 _ALONE = 1.96
 _NO_REMEDY = "no interval mends that, only more data"
 
@@ -76,19 +79,18 @@ class Family(NamedTuple):
     rows: int = 1
     reach: float = _ALONE
 
-    def strain(self, kind: str, alternative: str) -> tuple[float, float]:
+    def strain(self, kind: str) -> tuple[float, float]:
         """How many times more few items, and skew, add to the misses than in a single interval.
 
         The terms are those of the Edgeworth expansion of a t statistic (Hall 1992, section 2.6),
-        over the normal tail.
+        over the normal tail. Studentized limits have neither, since their pivots show both.
         """
+        if kind == "studentized":
+            return 1, 1
         z, alone = max(self.reach, _ALONE) ** 2, _ALONE**2
         few = z * (z + 3) / (alone * (alone + 3))
         skew = z * (z * z + 2 * z - 3) / (alone * (alone * alone + 2 * alone - 3))
-        return (TUNE[0] * few ** TUNE[1], skew ** TUNE[2]) if kind == "studentized" else (few, skew)
-
-
-TUNE = [1, 0.5, 1]
+        return few, skew
 
 
 def shortfall(
@@ -110,10 +112,12 @@ def _thresholds(kind: str, request: Request) -> Thresholds:
 
 def _shares(grounds: Grounds, kind: str, request: Request, family: Family) -> tuple[Array, Array]:
     items = np.fmin(grounds.items, ITEMS_PER_CARRIER * grounds.carriers)
-    few, skewed = shortfall(_thresholds(kind, request), items, grounds.skew, grounds.lean)
-    for_few, for_skew = family.strain(kind, request.alternative)
+    is_proportion = np.isfinite(grounds.events)
+    lean = np.where(is_proportion, USUAL_LEAN, grounds.lean)
+    few, skewed = shortfall(_thresholds(kind, request), items, grounds.skew, lean)
+    for_few, for_skew = family.strain(kind)
     # A lone proportion is judged by its events.
-    return few * for_few, skewed * (for_skew - np.isfinite(grounds.events))
+    return few * for_few, skewed * (for_skew - is_proportion)
 
 
 def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -> Notes:
@@ -125,7 +129,7 @@ def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -
     )
     few, skewed = _shares(grounds, kind, request, family)
     if (weak := judged & (few + skewed > 1)).any():
-        mended = weak & grounds.gains_from_studentizing & np.isinf(grounds.events)
+        mended = weak & grounds.gains_from_studentizing & (grounds.events >= _EVENTS_TO_STUDENTIZE)
         mended &= sum(_shares(grounds, "studentized", request, family)) <= 1
         mended &= bool(mended.any()) and can_use(request, "studentized")
         most = np.minimum(grounds.counted_items, THRESHOLDS[kind].items * 4)
@@ -149,7 +153,7 @@ def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -
 def _of_quantiles(
     grounds: Grounds, kind: str, request: Request, family: Family, among: str, weak: Array
 ) -> Notes:
-    least = _thresholds(kind, request).tail * family.strain(kind, request.alternative)[0] ** 2
+    least = _thresholds(kind, request).tail * family.strain(kind)[0] ** 2
     mirrors = kind in ("basic", "normal") or request.simultaneous
     is_poor = grounds.is_judged & ((grounds.tail < least) | (grounds.has_ties & mirrors))
     scant = grounds.is_usable & (grounds.tail < min(least, THRESHOLDS["percentile"].tail))

@@ -117,7 +117,8 @@ def lean(outcome: Outcome, request: Request) -> Array:
     """
     if outcome.lean is None or not request.metrics[outcome.metric].statistic.quick_jackknife:
         return np.full(len(outcome.arm), np.nan)
-    return np.minimum(np.abs(outcome.lean), 1)
+    is_known = outcome.influence is not None and np.isfinite(outcome.influence[:, 0])
+    return np.where(is_known, np.minimum(np.abs(outcome.lean), 1), np.nan)
 
 
 class Balance(NamedTuple):

@@ -41,7 +41,9 @@ Maxima = dict[str, _Joint]
 _CENTRE, _SCALE, _NOISE = "joint centre", "joint scale", "joint noise"
 _SIGNS = {"greater": 1, "less": -1}
 _MOST_WIDENING = 1.5
-"""Limits this many times as wide as those of independent normal rows are some row's doing."""
+"""Limits this many times as wide as those of independent normal rows are some row's doing.
+
+Studentized ones may be twice that, since they are meant to widen with skew."""
 _RESAMPLES_PER_STRAIN = 30
 _UNBOUNDED = (
     "so many of its replicates are infinitely far out that it can have no simultaneous limits or "
@@ -167,10 +169,10 @@ def _of_family(family: Family, maxima: Array, kind: str, request: Request) -> No
     yield (
         f"replicates that lie far out in some rows make all the simultaneous {what}; leave out the "
         "rows that have few events or few items",
-        family.rows > 1 and reach > _MOST_WIDENING * independent,
+        family.rows > 1 and reach > _MOST_WIDENING * (1 + (kind == "studentized")) * independent,
     )
     # The noise of each row's standard error acts as few items do.
-    least = _RESAMPLES_PER_STRAIN * family.strain("normal", request.alternative)[0]
+    least = _RESAMPLES_PER_STRAIN * family.strain("normal")[0]
     yield (
         f"too few resamples for limits that hold in {family.rows:,} rows at once; "
         "raise n_resamples",

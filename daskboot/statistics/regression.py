@@ -155,7 +155,12 @@ class _FitEstimator(SumEstimator):
 
     def carriers(self) -> Array:
         """A coefficient is a weighted sum of responses. A row's leverage is its weight squared."""
-        weights = self.fit.forward[:, :-1, :-1].copy()
+        # The columns are not orthogonal if a shortcut has counted equal rows once.
+        upper = np.moveaxis(self.fit.system(self.totals.of, float)[:, :-1], -1, 0)
+        products = np.nan_to_num(upper + np.triu(upper, 1).swapaxes(1, 2), posinf=0, neginf=0)
+        is_usable = np.linalg.slogdet(products)[0][:, None, None] > 0
+        inverse = np.linalg.inv(np.where(is_usable, products, np.eye(upper.shape[1])))
+        weights = self.fit.forward[:, :-1, :-1] @ inverse
         weights[:, 0] -= np.einsum("ai,aij->aj", self.fit.centres[:, :-1], weights)
         pairs = combinations_with_replacement(range(weights.shape[1]), 2)
         return self.count_carriers(
@@ -221,7 +226,7 @@ class _Fit:
         coefficients[~usable], forward[~usable] = np.nan, 0
         return cls(forward, coefficients, centres, lost.argmax(axis=1))
 
-    def _system(self, sums: Mapping[Term, Array], kind: type) -> Array:
+    def system(self, sums: Mapping[Term, Array], kind: type) -> Array:
         """The normal equations of some resamples, in the orthogonal columns."""
         count = self.coefficients.shape[1]
         system: Array = np.zeros((count, count + 1, len(sums[N])), kind)
@@ -231,7 +236,7 @@ class _Fit:
 
     def first_lost(self, sums: Mapping[Term, Array]) -> Array:
         """In each of some singular resamples, the first column that those before it give."""
-        _solve(system := self._system(sums, float))
+        _solve(system := self.system(sums, float))
         lost: Array = np.isnan(np.diagonal(system)).argmax(axis=1)
         return lost
 
@@ -243,7 +248,7 @@ class _Fit:
         found = np.empty((count, len(arms)), kind)
         for some in slices(range(len(arms)), _VALUES_AT_ONCE // count**2):
             these = slice(some.start, some.stop)
-            system = self._system({term: own[these] for term, own in flat.items()}, kind)
+            system = self.system({term: own[these] for term, own in flat.items()}, kind)
             arm, step = arms[these], _solve(system)
             fit = self.coefficients[arm].T + np.einsum(
                 "aij,ja->ia", self.forward[arm, :-1, :-1], step
