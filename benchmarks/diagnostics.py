@@ -19,7 +19,8 @@ import numpy as np
 import pandas as pd
 
 import daskboot as db
-from benchmarks.cases import CASES
+from benchmarks import cases  # noqa: F401  It enters its workloads.
+from benchmarks.contest import CASES
 from benchmarks.designs import HELD_OUT, TUNING, designs
 from benchmarks.report import DOCS, markdown, replace_section
 from daskboot.inference import coverage, diagnostics, evaluate, evidence, summary, verdict

@@ -45,7 +45,7 @@ CELLS = [
 def calls(cell, law, seed, count=CALLS):
     """For each call, its summary with a column that says which rows miss the truth."""
     generator = np.random.default_rng(seed)
-    truth = law.mean() if cell.statistic == "mean" else law.median()
+    truth = {"mean": law.mean(), "median": law.median(), "p90": law.ppf(0.9)}[cell.statistic]
     stratum = np.repeat(np.arange(cell.strata), cell.rows)
     for call in range(count):
         found = db.bootstrap(

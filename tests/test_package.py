@@ -1,5 +1,6 @@
 """The public surface, and what a release stored."""
 
+import importlib
 import inspect
 import pickle
 import subprocess
@@ -32,3 +33,9 @@ def test_results_pickled_by_version_0_1_open_whole(name):
     )
     np.testing.assert_allclose(stored.summary["ci_low"], fresh.summary["ci_low"])
     np.testing.assert_allclose(matrix(stored), matrix(fresh))
+
+
+@pytest.mark.parametrize("name", ["coverage", "diagnostics", "families"])
+def test_the_studies_of_coverage_fit_the_package(name):
+    """They reach into private modules, so a move there must not go unnoticed."""
+    assert callable(importlib.import_module(f"benchmarks.{name}").main)

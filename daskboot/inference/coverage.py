@@ -50,7 +50,7 @@ _ONE_ITEM = 0.8
 _EVENTS_TO_STUDENTIZE = 20
 """With fewer, some resamples have so few events that their pivots are vast."""
 
-_ALONE = 1.96
+_ALONE, _ONE_SIDE = 1.96, 3
 _NO_REMEDY = "no interval mends that, only more data"
 
 
@@ -78,6 +78,7 @@ class Family(NamedTuple):
 
     rows: int = 1
     reach: float = _ALONE
+    is_one_sided: bool = False
 
     def strain(self, kind: str) -> tuple[float, float]:
         """How many times more few items, and skew, add to the misses than in a single interval.
@@ -90,7 +91,8 @@ class Family(NamedTuple):
         z, alone = max(self.reach, _ALONE) ** 2, _ALONE**2
         few = z * (z + 3) / (alone * (alone + 3))
         skew = z * (z * z + 2 * z - 3) / (alone * (alone * alone + 2 * alone - 3))
-        return few, skew
+        # On one side, skew is not offset by what it spares the other.
+        return few, skew * (_ONE_SIDE if self.is_one_sided and self.rows > 1 else 1)
 
 
 def shortfall(
@@ -116,8 +118,10 @@ def _shares(grounds: Grounds, kind: str, request: Request, family: Family) -> tu
     lean = np.where(is_proportion, USUAL_LEAN, grounds.lean)
     few, skewed = shortfall(_thresholds(kind, request), items, grounds.skew, lean)
     for_few, for_skew = family.strain(kind)
+    # A quantile's pivots show the noise of its standard error.
+    for_few_items = np.where(np.isfinite(grounds.tail), 1, for_few)
     # A lone proportion is judged by its events.
-    return few * for_few, skewed * (for_skew - is_proportion)
+    return few * for_few_items, skewed * (for_skew - is_proportion)
 
 
 def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -> Notes:
@@ -147,13 +151,11 @@ def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -
             yield f'{text}; use interval="studentized"', mended & (fault == number)
             yield f"{text}; {_NO_REMEDY}", weak & ~mended & (fault == number)
     if np.isfinite(grounds.tail).any():
-        yield from _of_quantiles(grounds, kind, request, family, among, weak)
+        yield from _of_quantiles(grounds, kind, request, weak)
 
 
-def _of_quantiles(
-    grounds: Grounds, kind: str, request: Request, family: Family, among: str, weak: Array
-) -> Notes:
-    least = _thresholds(kind, request).tail * family.strain(kind)[0] ** 2
+def _of_quantiles(grounds: Grounds, kind: str, request: Request, weak: Array) -> Notes:
+    least = _thresholds(kind, request).tail
     mirrors = kind in ("basic", "normal") or request.simultaneous
     is_poor = grounds.is_judged & ((grounds.tail < least) | (grounds.has_ties & mirrors))
     scant = grounds.is_usable & (grounds.tail < min(least, THRESHOLDS["percentile"].tail))

@@ -159,7 +159,8 @@ def _usual_reach(maxima: Array) -> float:
 
 def _family(rows: int, maxima: Array, alternative: str) -> Family:
     """Rows that move together need limits that are less far out."""
-    return Family(rows, min(_independent_reach(rows, alternative), _usual_reach(maxima)))
+    reach = min(_independent_reach(rows, alternative), _usual_reach(maxima))
+    return Family(rows, reach, alternative != "two-sided")
 
 
 def _of_family(family: Family, maxima: Array, kind: str, request: Request) -> Notes:

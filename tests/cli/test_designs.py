@@ -21,6 +21,10 @@ CASES = {
         "scheme": db.Survey("user", "site"),
         "weights": "w",
     },
+    "run --units user,site": {"scheme": db.Units(["user", "site"])},
+    "run --psu user --psu arm --strata site,region": {
+        "scheme": db.Survey(["user", "arm"], ["site", "region"])
+    },
     "run --scheme survey --by arm": {"scheme": db.Survey(), "by": "arm"},
     "permutation-test --units user --between arm": {"scheme": db.Units("user"), "between": "arm"},
 }
@@ -37,3 +41,11 @@ def test_each_option_is_its_argument(line, daskboot):
     found = pd.read_csv(io.StringIO(printed.stdout))
     figures = ["estimate", "n_units", "std_error" if command == "run" else "p_value"]
     pd.testing.assert_frame_equal(found[figures], expected[figures])
+
+
+@allow_notes
+@pytest.mark.parametrize(("classes", "positive"), [(["no", "yes"], "yes"), ([1, 2], "2")])
+def test_positive_names_a_class(daskboot, classes, positive):
+    pd.DataFrame({"label": classes * 2, "score": [1, 2, 3, 4]}).to_csv("a.csv", index=False)
+    printed = daskboot(f"run a.csv -c label,score -s auc --positive {positive} --format csv")
+    assert pd.read_csv(io.StringIO(printed.stdout))["estimate"][0] == 0.75
