@@ -35,9 +35,10 @@ CELLS = [
     *(
         Cell(law, "mean", strata, rows)
         for law in LAWS
-        for strata, rows in ((20, 30), (100, 30), (20, 300), (100, 300), (20, 2000))
+        for strata, rows in ((100, 30), (20, 100), (100, 300), (20, 2000))
     ),
-    *(Cell("gamma(2)", "median", strata, rows) for strata, rows in ((100, 300), (20, 2000))),
+    *(Cell("gamma(2)", "median", strata, rows) for strata, rows in ((100, 50), (20, 300))),
+    *(Cell("gamma(2)", "p90", strata, rows) for strata, rows in ((100, 300), (20, 1000))),
     *(Cell("gamma(2)", "mean", 50, 300, side) for side in ("less", "greater")),
 ]
 

@@ -120,8 +120,10 @@ def _shares(grounds: Grounds, kind: str, request: Request, family: Family) -> tu
     for_few, for_skew = family.strain(kind)
     # A quantile's pivots show the noise of its standard error.
     for_few_items = np.where(np.isfinite(grounds.tail), 1, for_few)
+    # So many resamples leave each standard error about as uncertain as twice as many items do.
+    noise = _thresholds(kind, request).items * (for_few_items - 1) / (2 * request.n_resamples)
     # A lone proportion is judged by its events.
-    return few * for_few_items, skewed * (for_skew - is_proportion)
+    return few * for_few_items + noise, skewed * (for_skew - is_proportion)
 
 
 def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -> Notes:
@@ -151,14 +153,19 @@ def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -
             yield f'{text}; use interval="studentized"', mended & (fault == number)
             yield f"{text}; {_NO_REMEDY}", weak & ~mended & (fault == number)
     if np.isfinite(grounds.tail).any():
-        yield from _of_quantiles(grounds, kind, request, weak)
+        yield from _of_quantiles(grounds, kind, request, family, weak)
 
 
-def _of_quantiles(grounds: Grounds, kind: str, request: Request, weak: Array) -> Notes:
-    least = _thresholds(kind, request).tail
+def _of_quantiles(
+    grounds: Grounds, kind: str, request: Request, family: Family, weak: Array
+) -> Notes:
+    least: Array | float = _thresholds(kind, request).tail
+    if family.rows > 1:  # A median's pivots are symmetric, and those of other quantiles skewed.
+        is_median = grounds.tail > 0.4 * grounds.items
+        least = least / 2 * np.where(is_median, 1, family.strain("normal")[0])
     mirrors = kind in ("basic", "normal") or request.simultaneous
     is_poor = grounds.is_judged & ((grounds.tail < least) | (grounds.has_ties & mirrors))
-    scant = grounds.is_usable & (grounds.tail < min(least, THRESHOLDS["percentile"].tail))
+    scant = grounds.is_usable & (grounds.tail < np.minimum(least, THRESHOLDS["percentile"].tail))
     yield (
         f"too few rows lie beyond this quantile, so the interval may be too narrow; {_NO_REMEDY}",
         scant & ~weak,

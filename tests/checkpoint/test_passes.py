@@ -64,8 +64,8 @@ def test_merged_counts_are_kept_once(table):
 
 def test_the_levels_of_a_regression_are_found_once(table):
     options = {"columns": ["y", "x", "region"], "statistic": "ols"}
-    stop(4, table, **options)
-    assert "types" not in resumed(table, **options)
+    assert "levels" in resumed(table, **options)
+    assert "levels" not in resumed(table, **options)
 
 
 @pytest.mark.parametrize(
