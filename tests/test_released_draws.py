@@ -1,7 +1,8 @@
-"""A seed keeps the draws that it had in daskboot 0.1, under every scheme, shortcut and algorithm.
+"""A seed keeps the draws that it was released with, under every scheme, shortcut and algorithm.
 
-The figures in `data/draws-0.1.json` come from that release. To pin a new case, run this file as a
-script with the release first on the path. A figure that is already there must never change.
+The figures in `data/draws-0.1.json` and `data/draws-0.2.json` come from those releases. To pin a
+new case, add it to the latest release's, and run this file as a script with that release first on
+the path. A figure that is already there must never change.
 """
 
 import json
@@ -16,8 +17,6 @@ from tests.helpers import ALGORITHMS, DATA, allow_notes, engine
 
 pytestmark = allow_notes
 
-PINS = DATA / "draws-0.1.json"
-
 
 def noise(rows, salt):
     """Numbers that look uniform, from whole-number arithmetic that no NumPy version can change."""
@@ -27,7 +26,11 @@ def noise(rows, salt):
 
 @cache
 def table(rows):
-    """Users lie in one arm and one site, and the residuals' mean is 0 in every group."""
+    """Users lie in one arm and one site, and the residuals' mean is 0 in every group.
+
+    Users lie in both regions, and a quarter of them in both phases. No row lacks both `gaps` and
+    `other_gaps`.
+    """
     user = (noise(rows, 1) * (rows // 5)).astype(int)
     frame = pd.DataFrame(
         {
@@ -51,6 +54,12 @@ def table(rows):
         half=(frame["site"] / 2).mask(frame["arm"] == "c"),
         date=pd.Timestamp("2020-02-28") + pd.to_timedelta(frame["site"], "D"),
         **{f"of{k}": np.sqrt(frame["day"] % k) - 1.5 for k in (2, 4, 9, 256, 257)},
+        other_gaps=frame["y"].mask(noise(rows, 8) > 0.8),
+        weight=0.5 + 3 * noise(rows, 10),
+        user_weight=1 + user % 5 / 2,
+        phase=np.where(user % 4 == 0, frame["open"], user % 4 == 1).astype(int),
+        psu=user // 2 % 3,
+        guess=np.where(noise(rows, 11) < 0.6, frame["arm"], "b"),
     )
 
 
@@ -99,7 +108,7 @@ RESIDUALS = {"iid": "iid", "balanced": "balanced", "wild": "wild"} | {
 }
 
 # A block is 2,048 rows, or more under a small sample_size.
-CASES = {
+CASES_0_1 = {
     **{f"{name}": boot(200, "x", MIXED, scheme=s) for name, s in SCHEMES.items()},
     **{f"{name}, mean": boot(200, scheme=s) for name, s in SCHEMES.items()},
     **{f"{name}, quantile": boot(200, "x", "p80", scheme=s) for name, s in SCHEMES.items()},
@@ -253,6 +262,114 @@ CASES = {
 }
 
 
+def weighted_ordered(x, weights):
+    return ordered(x * weights)
+
+
+TOTALS = ["sum", "mean", "median"]
+SURVEYS = {
+    "survey": db.Survey(),
+    "survey, strata": db.Survey(strata="site"),
+    "survey, psu": db.Survey("user"),
+    "survey, psu and strata": db.Survey("user", "site"),
+}
+DOMAINS = {
+    "": {},
+    ", weights": {"weights": "weight"},
+    ", by": {"weights": "weight", "by": "region"},
+    ", between": {"weights": "weight", "between": "arm"},
+}
+SURVEY = {"scheme": db.Survey("user", "site"), "weights": "weight"}
+PAIRS = {"scheme": USERS, "between": "phase"}
+WAYS = {way: db.Units("user", way) for way in ("sum", "mean", "min", "max", "count", "first")}
+EACH_ITS_WAY = db.Units("user", {"x": "sum", "y": "max"})
+MASKED = {"a": ("gaps", "mean"), "b": ("other_gaps", "sum"), "c": ("gaps", "median")}
+MASKED_FUNCTION = MASKED | {"d": (["other_gaps", "x"], ordered)}
+
+CASES_0_2 = {
+    # Surveys
+    **{
+        f"{name}{domain}": boot(200, "x", TOTALS, scheme=survey, **options)
+        for name, survey in SURVEYS.items()
+        for domain, options in DOMAINS.items()
+    },
+    **{f"{name}, missing": boot(200, "gaps", TOTALS, scheme=s) for name, s in SURVEYS.items()},
+    **{f"{name}, blocks": boot(24_000, "x", TOTALS, scheme=s) for name, s in SURVEYS.items()},
+    **{f"{name}, rows": drawn(200, scheme=s, by="region") for name, s in SURVEYS.items()},
+    "survey, labels that repeat": boot(200, "x", "sum", scheme=db.Survey("psu", "site")),
+    "survey, strata of text": boot(200, "x", "sum", scheme=db.Survey("user", "arm")),
+    "survey, all domains": boot(400, "gaps", TOTALS, by="region", between="phase", **SURVEY),
+    "survey, function": boot(200, "x", weighted_ordered, by="region", **SURVEY),
+    "survey, two columns": boot(200, ["gaps", "y"], ["mean", "ratio"], **SURVEY),
+    "survey, few values": boot(2000, "of4", scheme=db.Survey()),
+    "survey, hits": drawn(200, hits=True, **SURVEY),
+    # Units in several arms, or in several groups of within
+    "pairs": boot(200, "x", MIXED, **PAIRS),
+    "pairs, mean": boot(200, **PAIRS),
+    "pairs, by": boot(400, "x", MIXED, by="region", **PAIRS),
+    "pairs, within": boot(200, "x", MIXED, within="site", **PAIRS),
+    "pairs, across within": boot(200, "x", MIXED, within="region", **PAIRS),
+    "pairs, three arms": boot(200, "x", NAMED, scheme=USERS, between="guess", baseline="b"),
+    "pairs, in one stratum of two": boot(400, by="site", **PAIRS),
+    "pairs, missing values": boot(200, "gaps", MIXED, **PAIRS),
+    "pairs, weights": boot(200, "x", NAMED, weights="weight", **PAIRS),
+    "pairs, sample_size": boot(200, "x", MIXED, sample_size=31, **PAIRS),
+    "pairs, blocks": boot(24_000, "x", NAMED, within="site", **PAIRS),
+    "pairs, nested": boot(100, "x", "median", interval="studentized", **PAIRS),
+    "pairs, rows": drawn(200, within="site", **PAIRS),
+    "units, across within": boot(200, "x", MIXED, scheme=USERS, within="region"),
+    "units, across within, between": boot(200, scheme=USERS, within="region", between="arm"),
+    # Aggregates
+    **{f"aggregate {way}": boot(200, "x", MIXED, scheme=s) for way, s in WAYS.items()},
+    **{f"aggregate {way}, missing": boot(200, "gaps", NAMED, scheme=s) for way, s in WAYS.items()},
+    **{
+        f"aggregate {way}, weights": boot(200, "x", NAMED, scheme=s, weights="user_weight")
+        for way, s in WAYS.items()
+    },
+    "aggregate, dict": boot(200, XY, ["ratio", ordered], scheme=EACH_ITS_WAY),
+    "aggregate, groups": boot(400, "x", MIXED, scheme=WAYS["sum"], **GROUPS),
+    "aggregate, pairs": boot(200, "x", MIXED, scheme=WAYS["mean"], between="phase"),
+    "aggregate, blocks": boot(24_000, "x", NAMED, scheme=WAYS["sum"]),
+    "aggregate, few values": boot(24_000, scheme=WAYS["count"]),
+    "aggregate, quantile": boot(200, "x", "median", scheme=WAYS["sum"]),
+    "aggregate, rows": drawn(200, XY, scheme=EACH_ITS_WAY),
+    # Permuted units
+    "permuted units": permute(200, "x", MIXED, scheme=USERS, between="arm"),
+    "permuted units, mean": permute(200, "gaps", scheme=USERS, between="site"),
+    "permuted units, groups": permute(400, "x", MIXED, scheme=USERS, **GROUPS),
+    "permuted units, across within": permute(200, scheme=USERS, between="arm", within="region"),
+    "permuted units, all ways": permute(30, "x", NAMED, scheme=USERS, between="site"),
+    "permuted units, blocks": permute(24_000, "x", NAMED, scheme=USERS, between="site"),
+    "permuted pairs": permute(200, "x", MIXED, **PAIRS),
+    "permuted pairs, within": permute(200, "x", MIXED, within="site", **PAIRS),
+    "permuted aggregates": permute(200, "x", MIXED, scheme=WAYS["sum"], between="arm"),
+    "permuted aggregates, pairs": permute(200, "x", MIXED, scheme=WAYS["mean"], between="phase"),
+    "permuted aggregates, column": permute(200, XY, ["corr", ordered], scheme=EACH_ITS_WAY),
+    # Metrics that lack different rows
+    **{f"masks, {name}": boot(200, None, MASKED_FUNCTION, scheme=s) for name, s in SCHEMES.items()},
+    "masks, groups": boot(400, None, MASKED_FUNCTION, **GROUPS),
+    "masks, blocks": boot(12_000, None, MASKED),
+    "masks, weights": boot(200, None, MASKED, weights="weight"),
+    "masks, survey": boot(200, None, MASKED, by="region", **SURVEY),
+    "masks, pairs": boot(200, None, MASKED, **PAIRS),
+    "masks, aggregate": boot(200, None, MASKED, scheme=WAYS["mean"]),
+    "masks, permuted arms": permute(200, None, MASKED, between="arm"),
+    "masks, quantiles": boot(200, None, {"a": ("gaps", "median"), "b": ("x", "p90")}),
+    "masks, few values": boot(4000, None, {"a": ("tied_gaps", "mean"), "b": ("of2", "mean")}),
+    # Text in the shortcut over few distinct rows, and the requests just outside it
+    "values, ols of text": boot(1536, ["of4", "arm"], "ols"),
+    "no values, ols of text": boot(1535, ["of4", "arm"], "ols"),
+    "values, ols of two texts": boot(4000, ["of4", "arm", "region"], "ols"),
+    "values, ols of text, by": boot(4000, ["of2", "arm"], "ols", by="site"),
+    "values, accuracy of text": boot(1024, ["arm", "guess"], "accuracy"),
+    "no values, accuracy of text": boot(1023, ["arm", "guess"], "accuracy"),
+    "values, accuracy of text, between": boot(4000, ["arm", "guess"], "accuracy", between="site"),
+}
+
+RELEASES = {"0.1": CASES_0_1, "0.2": CASES_0_2}
+CASES = CASES_0_1 | CASES_0_2
+
+
 def digest(values):
     """One figure that moves with each of the values and with their order."""
     values = np.asarray(values, float)
@@ -276,9 +393,14 @@ def figures(method, rows, options):
     return pinned
 
 
+def pin_file(release):
+    return DATA / f"draws-{release}.json"
+
+
 @cache
 def pins():
-    return json.loads(PINS.read_text())
+    stored = (json.loads(pin_file(release).read_text()) for release in RELEASES)
+    return {name: pinned for release in stored for name, pinned in release.items()}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -295,6 +417,8 @@ def test_so_does_a_stratum_that_is_too_large_for_one_task(name):
 
 
 if __name__ == "__main__":
-    made = {name: [float(f"{x:.12g}") for x in figures(*call)] for name, call in CASES.items()}
+    release = db.__version__.rpartition(".")[0]
+    calls = RELEASES[release]
+    made = {name: [float(f"{x:.12g}") for x in figures(*call)] for name, call in calls.items()}
     lines = (f"{json.dumps(name)}: {json.dumps(x, allow_nan=False)}" for name, x in made.items())
-    PINS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    pin_file(release).write_text("{\n" + ",\n".join(lines) + "\n}\n")
