@@ -140,8 +140,8 @@ def spread(values: Array) -> Array:
     largest = np.max(values, axis=-1, keepdims=True, where=finite, initial=-np.inf)
     shifted = np.where(finite, values - largest, 0)
     centred = np.where(finite, shifted - shifted.sum(axis=-1, keepdims=True) / count, 0)
-    deviation: Array = np.sqrt((centred * centred).sum(axis=-1) / (count[..., 0] - 1))
-    return deviation
+    variance = (centred * centred).sum(axis=-1) / (count[..., 0] - 1)
+    return np.where(count[..., 0] > 1, np.sqrt(variance), np.nan)
 
 
 def nested_values(

@@ -50,7 +50,10 @@ _ONE_ITEM = 0.8
 _EVENTS_TO_STUDENTIZE = 20
 """With fewer, some resamples have so few events that their pivots are vast."""
 
-_ALONE, _ONE_SIDE = 1.96, 3
+_ALONE = 1.96
+"""How many normal deviates out the limits of a single interval lie."""
+
+_ONE_SIDE, _ITEMS_PER_RESAMPLE = 3, 4 / 3
 _NO_REMEDY = "no interval mends that, only more data"
 
 
@@ -120,8 +123,9 @@ def _shares(grounds: Grounds, kind: str, request: Request, family: Family) -> tu
     for_few, for_skew = family.strain(kind)
     # A quantile's pivots show the noise of its standard error.
     for_few_items = np.where(np.isfinite(grounds.tail), 1, for_few)
-    # So many resamples leave each standard error about as uncertain as twice as many items do.
-    noise = _thresholds(kind, request).items * (for_few_items - 1) / (2 * request.n_resamples)
+    # Each row's standard error is simulated, which adds to its noise as few items do.
+    resamples = _ITEMS_PER_RESAMPLE * request.n_resamples
+    noise = _thresholds(kind, request).items * (for_few_items - 1) / resamples
     # A lone proportion is judged by its events.
     return few * for_few_items + noise, skewed * (for_skew - is_proportion)
 

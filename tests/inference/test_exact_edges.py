@@ -74,3 +74,13 @@ def test_a_perfect_order_gives_an_exact_value_under_any_weights(statistic, colum
     data = table(60).eval("low = x < 10\nhigh = x >= 10\ncube = x ** 3")
     found = db.bootstrap(data, columns, statistic, weights="w", seed=1)
     assert set(found.replicates["value"]) == {value}
+
+
+def test_a_replicate_whose_nested_resamples_all_fail_has_no_pivot():
+    def mean_of_many(x):
+        return x.mean() if len(np.unique(x)) >= 53 else np.nan
+
+    asked = {"interval": "studentized", "n_resamples": 40, "seed": 1}
+    row = db.bootstrap(table(100), "x", mean_of_many, **asked).summary.iloc[0]
+    assert "had no standard error and were left out" in row["note"]
+    assert "no spread" not in row["note"]
