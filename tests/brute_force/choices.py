@@ -118,7 +118,7 @@ def _suits(request, metric):
             return False
     if scheme.name == "Residuals":  # `fitted` is that of y, which may become negative.
         return metric.columns[0] == "y" and metric.name != "of_means"
-    return not request.moves_first_column or len(metric.columns) > 1
+    return not request.moves_first_column or (len(metric.columns) > 1 and statistic.reads_pairs)
 
 
 def _candidates(request):
@@ -225,12 +225,22 @@ def _chance_of_sample_size(request):
     return 0.25 * ("within" not in request.options and not derived_from_a_sum)
 
 
+def _has_exact_formula(request):
+    """For se and se*. Nested resamples cannot be had from `resamples`.
+
+    `from_means` is differentiated numerically. Its slope in the total weight is right only to about
+    1e-8, so that total must not vary.
+    """
+    total_varies = request.is_weighted or request.is_dict or request.scheme.name == "Units"
+    return _kinds(request) == {"sums"} and not ("of_means" in request.features and total_varies)
+
+
 def _intervals(rng, request):
     options = request.options
     if _grows(request) and "sample_size" in options and "rescale" not in options:
         return ["percentile"]
     kinds = list(_scheme_choice(request).intervals)
-    if _kinds(request) != {"sums"}:  # Its nested resamples cannot be had from `resamples`.
+    if not _has_exact_formula(request):
         kinds = [kind for kind in kinds if kind != "studentized"]
     if "simultaneous" in options:
         kinds = [kind for kind in kinds if kind not in ("bc", "bca")]
@@ -238,7 +248,9 @@ def _intervals(rng, request):
 
 
 def _chance_of_percentile_method(request):
-    return 0.2 * ("simultaneous" not in request.options and request.options["interval"] != ["normal"])
+    return 0.2 * (
+        "simultaneous" not in request.options and request.options["interval"] != ["normal"]
+    )
 
 
 def _chance_of_positive(request):
@@ -292,7 +304,9 @@ INFERENCE_OPTIONS = {
         _one_of("averaged_inverted_cdf", "median_unbiased", "weibull", "lower"),
         BOOTSTRAP,
     ),
-    "algorithm": Option(lambda request: 0.3 * (request.scheme.name == "iid"), _algorithm, BOOTSTRAP),
+    "algorithm": Option(
+        lambda request: 0.3 * (request.scheme.name == "iid"), _algorithm, BOOTSTRAP
+    ),
 }
 
 OPTIONS = DESIGN_OPTIONS | INFERENCE_OPTIONS

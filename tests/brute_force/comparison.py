@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from tests.brute_force.figures import expected_rows
+from tests.brute_force.figures import Range, expected_rows
 from tests.brute_force.layout import key_of
 from tests.brute_force.requests import listed
 
 RELATIVE = 1e-9
 """What the docs promise of sums that are added in another order."""
-WITHOUT_UNITS = {"p_value", "acceleration"}
 
 
 def _agree(found, expected, rounding):
@@ -34,33 +33,53 @@ def _found_rows(request, result):
     return rows
 
 
+def _replicate_differences(found, row):
+    expected = row.distribution.replicates
+    if len(found) != len(expected):
+        yield f"there are {len(found)} replicates, not {len(expected)}"
+        return
+    for place in np.flatnonzero(~_agree(found, expected, row.rounding))[:1]:
+        yield f"replicate {place} is {found[place]}, not {expected[place]}"
+
+
+def _tolerance(figure, row):
+    """The absolute error that rounding may cause."""
+    if figure == "p_value":
+        return RELATIVE
+    if figure == "acceleration":  # It has no units, so rounding counts by its share of the spread.
+        spread = row.figures["std_error"]
+        return RELATIVE + (row.rounding / spread if spread > row.rounding else 0)
+    if figure in ("ci_low", "ci_high"):  # One near 0 is the difference of two larger numbers.
+        distance = np.nan_to_num(
+            abs(float(row.figures[figure]) - float(row.figures["estimate"])), posinf=0
+        )
+        return row.rounding + RELATIVE * distance
+    return row.rounding
+
+
 def _differences(found, row):
-    if row.distribution is not None:
-        expected = row.distribution.replicates
-        if len(expected) != len(found["replicates"]):
-            yield f"there are {len(found['replicates'])} replicates, not {len(expected)}"
-        elif len(wrong := np.flatnonzero(~_agree(found["replicates"], expected, row.rounding))):
-            first = wrong[0]
-            yield f"replicate {first} is {found['replicates'][first]}, not {expected[first]}"
+    if row.distribution is not None and not np.isnan(row.figures["estimate"]):
+        yield from _replicate_differences(found["replicates"], row)
     for figure, expected in row.figures.items():
-        rounding = row.rounding
-        if figure in WITHOUT_UNITS:
-            # Rounding moves these by its share of the spread.
-            spread = row.figures.get("std_error", 0)
-            rounding = RELATIVE + (rounding / spread if spread > rounding else 0)
-        if not _agree(found[figure], expected, rounding):
+        if isinstance(expected, Range):
+            expected = np.clip(np.nan_to_num(found[figure]), *expected)
+        if not _agree(found[figure], expected, _tolerance(figure, row)):
             yield f"{figure} is {found[figure]}, not {expected}"
 
 
 def disagreements(request, result):
     found = _found_rows(request, result)
     expected = {
-        _name(request, row.key, ", ".join(row.output.metric.columns), row.output.label, row.interval): row
+        _name(
+            request, row.key, ", ".join(row.output.metric.columns), row.output.label, row.interval
+        ): row
         for row in expected_rows(request)
     }
     if set(found) != set(expected):
         return [f"the rows are {list(found)}, not {list(expected)}"]
-    found_order, order = (list(dict.fromkeys(name[0] for name in rows)) for rows in (found, expected))
+    found_order, order = (
+        list(dict.fromkeys(name[0] for name in rows)) for rows in (found, expected)
+    )
     if found_order != order:
         return [f"the keys come in the order {found_order}, not {order}"]
     return [

@@ -108,8 +108,8 @@ def ols(y, *predictors_and_weighing):
 
 
 def of_means(a, b, w):
-    geometric = np.exp(w.mean(np.log(a)))
-    return [geometric, w.mean(a * b) / geometric]
+    log = w.mean(np.log(a))
+    return [log**2, w.mean(a * b) * (1 - log)]
 
 
 @dataclass(frozen=True)
@@ -124,6 +124,10 @@ class Statistic:
     each_column: bool = False
     grows: bool = False
     """Whether it is a total, which is scaled up where rows are left out."""
+    of_no_weight: float = np.nan
+    """Its value on a resample that has no rows, or none with any weight."""
+    reads_pairs: bool = True
+    """Whether permuting the first of two columns can change it."""
     weights: str = "optional"
     """Or "needed", or "refused"."""
     classes: int = 0
@@ -144,7 +148,7 @@ _own = partial(Statistic, kind="function")
 
 STATISTICS = {
     "mean": _each(mean, kind="sums"),
-    "sum": _each(lambda x, w: w.total(x), kind="sums", grows=True),
+    "sum": _each(lambda x, w: w.total(x), kind="sums", grows=True, of_no_weight=0),
     "var": _each(lambda x, w: cov(x, x, w), kind="sums"),
     "std": _each(lambda x, w: np.sqrt(cov(x, x, w)), kind="sums"),
     "median": _each(partial(quantile, 0.5), kind="quantile"),
@@ -155,7 +159,7 @@ STATISTICS = {
     "min": _each(lambda x, w: x.min(), kind="quantile"),
     "max": _each(lambda x, w: x.max(), kind="quantile"),
     "gini": _each(gini),
-    "ratio": _sums(lambda a, b, w: w.total(a) / w.total(b), PAIRS),
+    "ratio": _sums(lambda a, b, w: w.total(a) / w.total(b), PAIRS, reads_pairs=False),
     "weighted_mean": _sums(lambda a, b, w: w.total(a * b) / w.total(b), POSITIVE_PAIRS),
     "corr": _sums(corr, PAIRS),
     "cov": _sums(cov, PAIRS),
@@ -181,10 +185,12 @@ STATISTICS = {
     "fussy_mean": _own(
         lambda x, w: mean(x, w) if x.min() <= 1 else np.nan, [["price"]], weights="refused"
     ),
-    "total_product": _own(lambda a, b, w: w.total(a * b), POSITIVE_PAIRS, weights="needed"),
-    "of_means": _sums(of_means, POSITIVE_PAIRS, labels=("geometric", "scaled")),
-    "of_weights": _own(lambda x, w: np.sqrt(w.mean(x * x)), NUMBERS),
-    "of_frame": _own(lambda a, b, w: (a - b).max(), PAIRS, weights="refused"),
+    "total_product": _own(
+        lambda a, b, w: w.total(a * b), POSITIVE_PAIRS, weights="needed", of_no_weight=0
+    ),
+    "of_means": _sums(of_means, POSITIVE_PAIRS, labels=("square", "rest")),
+    "root_mean_square": _own(lambda x, w: np.sqrt(w.mean(x * x)), NUMBERS),
+    "largest_gap": _own(lambda a, b, w: (a - b).max(), PAIRS, weights="refused"),
 }
 
 DERIVED = {"gap": functions.gap, "product": functions.product}

@@ -63,7 +63,9 @@ class Reader:
         if self.metric.name != "ols":
             return {column.name: column.cat.codes.to_numpy(float)}
         levels = column[self.usable].sort_values().unique()
-        return {f"{column.name}[{level}]": (column == level).to_numpy(float) for level in levels[1:]}
+        return {
+            f"{column.name}[{level}]": (column == level).to_numpy(float) for level in levels[1:]
+        }
 
     def _aggregate(self):
         combine = AGGREGATES[self.layout.aggregate]
@@ -105,10 +107,11 @@ class Reader:
         weights = self.layout.weights[rows] * factors
         counts = self.usable[rows] & (weights > 0)
         if not counts.any():
-            is_total = statistic.grows or (self.metric.name == "total_product" and self.usable[rows].any())
-            return np.full(shape, 0.0 if is_total else np.nan)
+            return np.full(shape, float(statistic.of_no_weight))
         copies = copies[..., counts]
-        weighing = Weighing(copies * weights[counts], copies.sum(-1), self.layout.request.is_weighted)
+        weighing = Weighing(
+            copies * weights[counts], copies.sum(-1), self.layout.request.is_weighted
+        )
         columns = [column[counts] for column in self._columns_of(resample)]
         return np.broadcast_to(statistic.definition(*columns, weighing), shape)
 
@@ -125,6 +128,9 @@ class Evaluator:
         self.outputs = self.inputs + [Output(metric, metric.key) for metric in self.derived]
         self.grows = np.array([output.metric.statistic.grows for output in self.inputs])
         self.factors = rao_wu_factors(layout)
+        values = np.concatenate([column for reader in self.readers for column in reader.columns])
+        self.largest_value = np.nanmax(abs(values))
+        self._estimates = {}
 
     def _input_values(self, resample, copies=None, factors=1.0):
         copies = np.ones(len(resample.rows)) if copies is None else copies
@@ -144,27 +150,37 @@ class Evaluator:
         return Resample(self.layout.lines(arm.rows))
 
     def estimates(self, arm):
+        if arm not in self._estimates:
+            self._estimates[arm] = self._estimate(arm)
+        return self._estimates[arm]
+
+    def _estimate(self, arm):
         values = self._input_values(self.data(arm))
-        # A metric without rows has no estimate, though a resample without any has a sum of 0.
-        has_rows = [(arm.rows & self.layout.usable[output.metric]).any() for output in self.inputs]
+        # Without any weight there is no estimate, though a resample without any has a sum of 0.
+        rows = arm.rows & (self.layout.weights > 0)
+        has_rows = [(rows & self.layout.usable[output.metric]).any() for output in self.inputs]
         return self._with_derived(np.where(has_rows, values, np.nan))
 
-    def _scales(self, arm):
-        """What `rescale` multiplies the totals by, and then the spread."""
+    def share_drawn(self, pool):
+        """n/N"""
+        return np.divide(self.options.get("sample_size", pool.size), pool.size)
+
+    def variance_factor(self, pool):
+        """The variance of the replicates, as a multiple of that of the estimate."""
+        return 1 if self.options.get("rescale") else 1 / self.share_drawn(pool)
+
+    def _rescaled(self, arm, values):
+        """All the outputs of some replicates, from their inputs."""
         if not self.options.get("rescale"):
-            return np.ones(len(self.inputs)), 1.0
-        share = np.divide(self.options["sample_size"], arm.pool.size)
-        return np.where(self.grows, 1 / share, 1), np.sqrt(share)
+            return self._with_derived(values)
+        share, estimates = self.share_drawn(arm.pool), self.estimates(arm)[:, None]
+        values = self._with_derived(values / np.where(self.grows, share, 1)[:, None])
+        return estimates + (values - estimates) * np.sqrt(share)
 
     def replicates(self, arm, resamples):
         """(outputs, replicates)"""
         values = [self._input_values(r, factors=self.factors[r.rows]) for r in resamples]
-        totals, spread = self._scales(arm)
-        values = self._with_derived(np.transpose(values) * totals[:, None])
-        if spread == 1:
-            return values
-        estimates = self.estimates(arm)[:, None]
-        return estimates + (values - estimates) * spread
+        return self._rescaled(arm, np.transpose(values))
 
     def _without(self, arm, item):
         rows = self.data(arm).rows
@@ -175,28 +191,25 @@ class Evaluator:
         return self._with_derived(self._input_values(rest) * np.where(self.grows, scaled_up, 1))
 
     def leave_one_out(self, arms):
-        """For each pool, a list with the contrast's values (outputs, items) in each group."""
-        estimates = [self.estimates(arm) for arm in arms]
+        """Each pool, with a list of the contrast's values (outputs, items) in each group."""
 
         def contrast_without(pool, item):
-            return self.contrast(
-                [
-                    self._without(arm, item) if arm.pool is pool else estimate
-                    for arm, estimate in zip(arms, estimates, strict=True)
-                ]
-            )
+            values = [
+                self._without(arm, item) if arm.pool is pool else self.estimates(arm)
+                for arm in arms
+            ]
+            return np.where(np.isfinite(values).all(axis=0), self.contrast(values), np.nan)
 
-        return [
-            [np.transpose([contrast_without(pool, item) for item in group]) for group in pool.groups]
-            for pool in _pools(arms)
-        ]
+        for pool in pools_of(arms):
+            values = [[contrast_without(pool, item) for item in group] for group in pool.groups]
+            yield pool, [np.transpose(group) for group in values]
 
     def delta_error(self, arms, resamples=None):
         """The contrast's standard error by the delta method, on the data or on a resample of it."""
-        rescales = resamples is not None
+        is_resample = resamples is not None
         resamples = resamples or [self.data(arm) for arm in arms]
         variance = np.zeros(len(self.outputs))
-        for pool in _pools(arms):
+        for pool in pools_of(arms):
             items = [item for group in pool.groups for item in group]
             member = np.zeros((len(items), self.layout.size))
             for place, item in enumerate(items):
@@ -207,25 +220,20 @@ class Evaluator:
                 inside = member[:, rows] * (arm.pool is pool)
                 hits = np.maximum(hits, (inside * repeats).max(axis=1, initial=0))
                 nudged = self._input_values(Resample(rows), repeats + NUDGE * inside)
-                values.append(self._rescaled(arm, nudged) if rescales else self._with_derived(nudged))
+                values.append(
+                    self._rescaled(arm, nudged) if is_resample else self._with_derived(nudged)
+                )
             influence = self.contrast(values).imag / NUDGE.imag
             ends = np.cumsum([len(group) for group in pool.groups])[:-1]
             for u, counts in zip(np.split(influence, ends, 1), np.split(hits, ends), strict=True):
-                size = self.options.get("sample_size", len(counts)) if rescales else len(counts)
-                variance += _variance_of_total(u[:, counts > 0], counts[counts > 0], size)
+                size = self.options.get("sample_size", len(counts)) if is_resample else len(counts)
+                part = _variance_of_total(u[:, counts > 0], counts[counts > 0], size)
+                variance += part if is_resample else part * self.variance_factor(pool)
         return np.sqrt(variance)
 
-    def _rescaled(self, arm, values):
-        totals, spread = self._scales(arm)
-        values = self._with_derived(values * totals[:, None])
-        if spread == 1:
-            return values
-        estimates = self.estimates(arm)[:, None]
-        return estimates + (values - estimates) * spread
 
-
-def _pools(arms):
-    return list({id(arm.pool): arm.pool for arm in arms if arm.pool.size}.values())
+def pools_of(arms):
+    return list(dict.fromkeys(arm.pool for arm in arms if arm.pool.size))
 
 
 def _variance_of_total(influence, hits, size):

@@ -3,17 +3,27 @@
 from collections import Counter
 from dataclasses import dataclass
 from math import comb, factorial, prod
+from typing import NamedTuple
 
 import numpy as np
 
 from tests.brute_force import intervals
 from tests.brute_force.draws import drawn_rows
-from tests.brute_force.evaluation import Evaluator
+from tests.brute_force.evaluation import Evaluator, pools_of
 from tests.brute_force.intervals import Distribution
 from tests.brute_force.layout import Layout
 
-ROUNDING = 1e-12
+ROUNDING = 1e-13
 """The error that a value may have, as a share of the values that it was worked out from."""
+DATA_ROUNDING = 1e-14
+"""The error that the data itself may carry, as a share of its largest value."""
+
+
+class Range(NamedTuple):
+    """A figure that is right anywhere between these."""
+
+    low: float
+    high: float
 
 
 @dataclass
@@ -35,25 +45,40 @@ class Comparison:
         self.key = arms[0].stratum + arms[0].key
         self.arm_estimates = [evaluator.estimates(arm) for arm in arms]
         self.estimates = evaluator.contrast(self.arm_estimates)
-        sizes = np.abs([*self.arm_estimates, self.estimates])
-        self.rounding = ROUNDING * np.where(np.isfinite(sizes), sizes, 0).max(axis=0).clip(1)
+        self.rounding = ROUNDING * self._magnitudes()
         self.draws = draws
         if draws is not None:
             self.replicates = evaluator.contrast(
                 [evaluator.replicates(arm, own) for arm, own in zip(arms, draws, strict=True)]
             )
-            self.replicates[np.isnan(self.estimates)] = np.nan
+
+    def _magnitudes(self):
+        """Of what each estimate was worked out from. The data's own are about 1, or more."""
+        magnitudes = np.nan_to_num(np.abs(self.arm_estimates), posinf=0).max(axis=0).clip(1)
+        if "contrast" in self.layout.options:
+            baseline = abs(self.arm_estimates[1])
+            magnitudes *= np.where(baseline > 0, 1 / baseline, 1)
+        return magnitudes.clip(1)
+
+    @property
+    def drawn(self):
+        """A survey draws its rows even if they have missing values."""
+        return self.layout.everything if self.layout.scheme.name == "Survey" else self.layout.drawn
 
     def used_rows(self, output):
-        usable = self.layout.usable
-        if output.metric in usable:
-            return usable[output.metric]
-        return self.layout.drawn
+        sources = self.layout.request.sources(output.metric)
+        first, *others = (self.layout.usable[metric] for metric in sources)
+        return first if all(np.array_equal(first, other) for other in others) else self.drawn
 
     def has_spread(self, output):
         """An arm with a single row or unit says nothing about its spread."""
-        used = self.used_rows(output)
-        return all(len(set(self.layout.unit[arm.rows & used])) > 1 for arm in self.arms)
+        if self.layout.request.permutes and len(self.arms) == 2:
+            return True
+        return all(
+            len(set(self.layout.unit[arm.rows & self.layout.usable[metric]])) > 1
+            for metric in self.layout.request.sources(output.metric)
+            for arm in self.arms
+        )
 
     def row(self, place):
         """The figures that all methods have."""
@@ -68,9 +93,11 @@ class Comparison:
             figures["arm_estimate"] = self.arm_estimates[0][place]
             figures["baseline_estimate"] = self.arm_estimates[1][place]
         if layout.scheme.name in ("Units", "Survey"):
-            figures["n_units"] = len(set(layout.unit[rows & layout.drawn]))
+            figures["n_units"] = len(set(layout.unit[rows & self.drawn]))
         if layout.scheme.name == "Units" and len(self.arms) == 2:
             figures["paired"] = self.arms[0].paired
+            if layout.request.permutes:  # The other arms play no part.
+                figures["paired"] = layout.crosses(rows & layout.drawn, self.arms[0].rows)
         row = Row(self.key, output, figures, self.rounding[place])
         if self.draws is not None:
             replicates = self.replicates[place]
@@ -86,8 +113,11 @@ class Comparison:
     def jackknife(self):
         """The standard errors, biases and accelerations."""
         squares, cubes, variance, bias = np.zeros((4, len(self.estimates)))
-        for groups in self.evaluator.leave_one_out(self.arms):
-            items = sum(values.shape[1] for values in groups)
+        for pool, groups in self.evaluator.leave_one_out(self.arms):
+            items = pool.size
+            # Beyond the docs: the acceleration is that of a sample of `sample_size` items.
+            factor = self.evaluator.variance_factor(pool)
+            skew_factor = factor**1.5 / np.sqrt(self.evaluator.share_drawn(pool))
             bias += (items - 1) * (np.hstack(groups).mean(axis=1) - self.estimates)
             for values in groups:
                 k = values.shape[1]
@@ -96,10 +126,12 @@ class Comparison:
                 distance = values.mean(axis=1, keepdims=True) - values
                 distance[abs(distance).max(axis=1) <= self.rounding] = 0
                 u = distance * (k - 1) / k
-                squares, cubes = squares + (u**2).sum(axis=1), cubes + (u**3).sum(axis=1)
+                squares += factor * (u**2).sum(axis=1)
+                cubes += skew_factor * (u**3).sum(axis=1)
                 # An item is left out of a statistic of all the items, and not of its group alone.
                 variance += ((items - 1) / items) ** 2 * k / (k - 1) * (distance**2).sum(axis=1)
-        return np.sqrt(variance), bias, cubes / (6 * squares**1.5)
+        figures = np.array([variance**0.5, bias, np.where(squares, cubes / (6 * squares**1.5), 0)])
+        return np.where(np.isfinite(figures).all(axis=0), figures, np.nan)
 
 
 def _comparisons(layout):
@@ -121,15 +153,11 @@ def _jackknife_rows(layout):
             if not (comparison.has_spread(row.output) and np.isfinite(estimate)):
                 error = bias = acceleration = np.nan
             row.figures |= {"std_error": error, "acceleration": acceleration}
-            if "trimmed_mean" not in _names(layout, row.output):  # Its bias has a rule of its own.
+            sources = layout.request.sources(row.output.metric)
+            # The docs give no formula for the bias of a trimmed mean.
+            if all(metric.name != "trimmed_mean" for metric in sources):
                 row.figures |= {"bias": bias, "bias_corrected": estimate - bias}
             yield row
-
-
-def _names(layout, output):
-    """Of the statistics that an output rests on."""
-    metrics = [output.metric] if output.metric.columns else layout.request.inputs
-    return {metric.name for metric in metrics}
 
 
 # The bootstrap
@@ -151,6 +179,8 @@ def _add_formulas(comparison, distributions):
 
 
 def _moments(d):
+    if not np.isfinite(d.estimate):
+        return dict.fromkeys(["std_error", "boot_mean", "boot_min", "boot_max", "bias"], np.nan)
     bias = d.mean - d.estimate
     return {
         "std_error": d.std_error,
@@ -171,13 +201,13 @@ def _inference(options):
     )
 
 
-def _interval(d, kind, options):
+def _interval(d, kind, options, slack):
     alpha, alternative, method = _inference(options)
     low, high = intervals.limits(d, kind, alpha, alternative, method)
     figures = {"ci_low": low, "ci_high": high}
     if "null" in options:
-        p_value = intervals.p_value(d, kind, alternative, method, options["null"])
-        figures["p_value"] = np.nan if np.isnan([low, high]).all() else p_value
+        p_values = intervals.p_values(d, kind, alternative, method, options["null"], slack)
+        figures["p_value"] = np.nan if np.isnan([low, high]).all() else Range(*p_values)
     return figures
 
 
@@ -185,7 +215,7 @@ def _sample_size(comparison):
     layout = comparison.layout
     if "sample_size" in layout.options:
         return layout.options["sample_size"]
-    pools = {id(arm.pool): arm.pool for arm in comparison.arms}.values()
+    pools = pools_of(comparison.arms)
     if layout.scheme.name == "Survey":
         return sum(len(group) - 1 for pool in pools for group in pool.groups)
     return sum(pool.size for pool in pools)
@@ -198,8 +228,9 @@ def _bootstrap_rows(layout):
         _add_formulas(comparison, [row.distribution for row in shared])
         for row in shared:
             d = row.distribution
+            slack = row.rounding + DATA_ROUNDING * comparison.evaluator.largest_value
             for kind in options["interval"]:
-                figures = row.figures | _moments(d) | _interval(d, kind, options)
+                figures = row.figures | _moments(d) | _interval(d, kind, options, slack)
                 figures["sample_size"] = _sample_size(comparison)
                 if not (comparison.has_spread(row.output) and np.isfinite(d.estimate)):
                     unknown = {"std_error", "ci_low", "ci_high", "p_value"} & set(figures)
@@ -226,7 +257,9 @@ def _correct(rows, kind, options):
     rows = list(filter(takes_part, rows))
     alpha, alternative, _ = _inference(options)
     distributions = [row.distribution for row in rows]
-    corrected = intervals.max_t(distributions, kind, alpha, alternative, options.get("null", np.nan))
+    corrected = intervals.max_t(
+        distributions, kind, alpha, alternative, options.get("null", np.nan)
+    )
     for row, (low, high, p_value) in zip(rows, corrected, strict=True):
         row.figures |= {"ci_low": low, "ci_high": high}
         if "null" in options:
@@ -258,14 +291,18 @@ def _permutation_rows(layout):
         for row in comparison.rows():
             d = row.distribution
             row.figures["p_value"] = np.nan
-            if not np.isnan(d.estimate):
+            if np.isfinite(d.estimate):
                 row.figures |= {
                     "p_value": intervals.permutation_p_value(d, alternative, exact),
                     "exact": exact,
                     "n_resamples": arrangements if exact else options["n_resamples"],
                 }
             rows.append(row)
-    varying = [row for row in rows if _varies(row.distribution)]
+    varying = [
+        row
+        for row in rows
+        if row.figures["p_value"] >= 0 and _varies(row.distribution.with_estimate())
+    ]
     if options.get("simultaneous") and varying:
         corrected = intervals.permutation_max_t([row.distribution for row in varying], alternative)
         for row, p_value in zip(varying, corrected, strict=True):

@@ -27,21 +27,25 @@ def _log_and_product(a, b):
     return {"log": np.log(a), "product": a * b}
 
 
-def _geometric_and_scaled(means):
-    return {"geometric": np.exp(means["log"]), "scaled": means["product"] / np.exp(means["log"])}
+def _square_and_rest(means):
+    """Quadratic, as are the derived metrics below.
+
+    daskboot differentiates a user's formula by central differences, which are then exact.
+    """
+    return {"square": means["log"] ** 2, "rest": means["product"] * (1 - means["log"])}
 
 
-def _root_mean_square(x, weights):
+@db.from_weights
+def root_mean_square(x, weights):
     return np.sqrt(np.average(x * x, weights=weights))
 
 
-def _largest_gap(frame):
+@db.from_frame
+def largest_gap(frame):
     return (frame.iloc[:, 0] - frame.iloc[:, 1]).to_numpy().max()
 
 
-of_means = db.from_means(_log_and_product, _geometric_and_scaled)
-of_weights = db.from_weights(_root_mean_square)
-of_frame = db.from_frame(_largest_gap)
+of_means = db.from_means(_log_and_product, _square_and_rest)
 
 
 def gap(values):

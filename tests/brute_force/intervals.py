@@ -1,11 +1,13 @@
 """Limits and p-values, from one row's estimate and replicates."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 HUGE = 1e300
+GRID = 64
 
 
 @dataclass
@@ -30,9 +32,13 @@ class Distribution:
     def tied_to(self, value, values):
         return np.where(abs(values - value) <= self.rounding, value, values)
 
+    def with_estimate(self):
+        return Distribution(self.estimate, np.r_[self.estimate, self.replicates], self.rounding)
+
     def studentized_pivots(self):
         distance = self.replicates - self.estimate
-        errors = self.tied_to(0, self.delta_errors)
+        # A replicate far out was worked out from larger numbers, and has more rounding error.
+        errors = self.delta_errors * (self.delta_errors > self.rounding + 1e-12 * abs(distance))
         return np.where((distance == 0) | np.isinf(distance), distance, distance / errors)
 
 
@@ -40,7 +46,8 @@ def quantile(values, levels, method="linear"):
     """As NumPy's, but an infinite value stays in its tail."""
     if len(values) == 0 or np.isnan(levels).any():
         return np.full(np.shape(levels), np.nan)
-    found = np.quantile(values.clip(-HUGE, HUGE), np.round(levels, 15), method=method)
+    found = np.quantile(values.clip(-HUGE, HUGE), levels.round(15).ravel(), method=method)
+    found = found.reshape(levels.shape)
     return np.where(abs(found) > HUGE / 1e9, found * np.inf, found)
 
 
@@ -61,7 +68,9 @@ def _normal(d, levels, method, null):
 
 
 def _corrected(d, levels, acceleration):
-    z0 = ndtri(np.mean((d.valid < d.estimate) + (d.valid == d.estimate) / 2))
+    share = np.sum((d.valid < d.estimate) + (d.valid == d.estimate) / 2) / np.float64(len(d.valid))
+    least = 0.5 / max(len(d.valid), 1)  # Beyond the docs: half a replicate lies on each side.
+    z0 = ndtri(np.clip(share, least, 1 - least))
     z = z0 + ndtri(levels)
     # Past the pole of the formula, the level stays at the end that it has reached.
     return ndtr(z0 + z / np.maximum(1 - acceleration * z, 0))
@@ -77,7 +86,8 @@ def _bca(d, levels, method, null):
 
 def _studentized(d, levels, method, null):
     pivots = d.studentized_pivots()
-    limits = d.estimate - d.tied_to(0, d.delta_error) * pivots[~np.isnan(pivots)]
+    pivots = pivots[~np.isnan(pivots)]
+    limits = d.estimate - np.where(np.isinf(pivots), pivots, d.delta_error * pivots)
     return -quantile(-d.tied_to(null, limits), 1 - levels, method)
 
 
@@ -105,19 +115,25 @@ def _sided(low, high, alternative):
     return low, high
 
 
-def p_value(d, kind, alternative, method, null):
-    """The smallest α at which the interval leaves out `null`, by a search on ever finer grids."""
-    below, above = 0.0, 1.0
+def p_values(d, kind, alternative, method, null, slack):
+    """The smallest α at which the interval leaves out `null`, by a search on ever finer grids.
+
+    "A limit that differs from the value by rounding alone does not leave it out", so there are two
+    answers: for a limit that must lie beyond it at all, and for one that must by over `slack`.
+    """
+    margins = np.array([[0], [slack]])
+    below, step = np.zeros((2, 1)), 1.0
     for _ in range(6):
-        alphas = np.linspace(below, above, 129)
-        low, high = limits(d, kind, alphas[1:-1], alternative, method, null)
-        leaves_out = np.r_[False, (low > null) | (high < null), True]
-        first = np.argmax(leaves_out)
-        below, above = alphas[first - 1], alphas[first]
-    if kind == "normal":
-        return above
+        step /= GRID
+        alphas = below + step * np.arange(1, GRID)
+        low, high = limits(d, kind, alphas, alternative, method, null)
+        leaves_out = (low > null + margins) | (high < null - margins)
+        below += step * np.cumprod(~leaves_out, axis=1).sum(axis=1, keepdims=True)
+    alphas = below[:, 0] + step
+    if kind == "normal" and d.std_error > d.rounding:
+        return alphas
     sides = 2 if alternative == "two-sided" else 1
-    return min(1, max(above, sides / (len(d.valid) + 1)))
+    return alphas.clip(min(1, sides / (len(d.valid) + 1)), 1)
 
 
 def _signed(pivots, alternative):
@@ -131,7 +147,9 @@ def _pivots(d, kind):
         return d.estimate, d.delta_error, d.studentized_pivots()
     if kind == "normal":
         return 2 * d.estimate - d.mean, d.std_error, (d.replicates - d.mean) / d.std_error
-    return d.estimate, d.std_error, (d.replicates - d.estimate) / d.std_error
+    # Beyond the docs: a one-sided percentile limit follows the replicates, and basic mirrors them.
+    sign = -1 if kind == "percentile" else 1
+    return d.estimate, d.std_error, sign * (d.replicates - d.estimate) / d.std_error
 
 
 def _reaching(largest, distance):
@@ -151,7 +169,9 @@ def max_t(distributions, kind, alpha, alternative, null):
     unbounded = [np.mean(pivots[~np.isnan(pivots)] == np.inf) > alpha for pivots in signed]
     taking_part = [pivots for pivots, out in zip(signed, unbounded, strict=True) if not out]
     largest = _largest(taking_part) if taking_part else np.array([])
-    critical = quantile(largest, 1 - alpha)
+    # Beyond the docs: the quantile is that at which the p-value reaches α.
+    rank = min(ceil(round((1 - alpha) * (len(largest) + 1), 9)), len(largest))
+    critical = np.sort(largest)[rank - 1] if rank else np.nan
     for (centre, error, _), out in zip(rows, unbounded, strict=True):
         if out:
             yield -np.inf, np.inf, 1.0
@@ -175,7 +195,8 @@ def permutation_max_t(distributions, alternative):
     """Each row's simultaneous p-value."""
 
     def scaled(d, values):
-        return _signed((values - d.mean) / d.std_error, alternative)
+        pooled = d.with_estimate()  # Beyond the docs: the data counts among the permutations.
+        return _signed((values - pooled.mean) / pooled.std_error, alternative)
 
     largest = _largest([scaled(d, d.replicates) for d in distributions])
     return [_reaching(largest, scaled(d, d.estimate)) for d in distributions]

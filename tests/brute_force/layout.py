@@ -11,7 +11,7 @@ import pandas as pd
 from tests.brute_force.requests import listed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Pool:
     """Items that are drawn together: those of an arm, of paired arms, or of a whole survey."""
 
@@ -54,7 +54,9 @@ class Layout:
         self.weights = np.ones(self.size)
         if "weights" in self.options:
             self.weights = table[self.options["weights"]].to_numpy(float)
-        self.unit_columns = listed(self.scheme.options.get("column", self.scheme.options.get("psu")))
+        self.unit_columns = listed(
+            self.scheme.options.get("column", self.scheme.options.get("psu"))
+        )
         self.unit = self._codes(self.unit_columns) if self.unit_columns else np.arange(self.size)
         if self.scheme.name == "Survey":
             self.group = self._codes(self.scheme.options.get("strata"))
@@ -108,23 +110,26 @@ class Layout:
     def _codes(self, columns):
         return np.argmax(list(self._levels(columns).values()), axis=0)
 
-    def _crosses(self, rows, codes):
+    def crosses(self, rows, codes):
         """Whether any unit has several of these codes among these rows."""
         return len(set(zip(self.unit[rows], codes[rows], strict=True))) > len(set(self.unit[rows]))
 
     def pool(self, rows):
-        group = self.group * (not self._crosses(rows, self.group))
+        group = self.group * (not self.crosses(rows, self.group))
         groups = [rows & (group == code) for code in np.unique(group[rows])]
         return Pool(
             [
-                [np.flatnonzero(group & (self.unit == unit)) for unit in np.unique(self.unit[group])]
+                [
+                    np.flatnonzero(group & (self.unit == unit))
+                    for unit in np.unique(self.unit[group])
+                ]
                 for group in groups
             ]
         )
 
     def _arms(self, stratum, rows):
         drawn = rows & self.drawn
-        paired = self._crosses(drawn, self._codes(self.options.get("between")))
+        paired = self.crosses(drawn, self._codes(self.options.get("between")))
         shared = None
         if self.scheme.name == "Survey":
             shared = self.pool(self.everything)

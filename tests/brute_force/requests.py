@@ -1,6 +1,7 @@
 """A request as plain data, which can be run, or printed as a call to paste."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import daskboot as db
 from tests.brute_force import functions
@@ -14,6 +15,8 @@ from tests.brute_force import functions
 from tests.brute_force.routes import call
 from tests.brute_force.tables import awkward_table
 """
+
+_cached_table = lru_cache(1)(awkward_table)
 
 
 class Scheme:
@@ -98,6 +101,10 @@ class Request:
         """The metrics that are not derived."""
         return [metric for metric in self.metrics if metric.columns]
 
+    def sources(self, metric):
+        """The metrics that a derived one reads, or else the metric itself."""
+        return [metric] if metric.columns else [m for m in self.metrics if m.key in ("a", "b")]
+
     @property
     def columns(self):
         return list(dict.fromkeys(name for metric in self.metrics for name in metric.columns))
@@ -123,7 +130,7 @@ class Request:
         return ROUTES[self.route].keeps_categories
 
     def table(self):
-        return awkward_table(self.table_seed, self.keeps_categories)
+        return _cached_table(self.table_seed, self.keeps_categories).copy()
 
     def arguments(self):
         if self.is_dict:

@@ -1,0 +1,80 @@
+"""daskboot against plain NumPy. A failure prints the request as a call that can be pasted."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import daskboot as db
+from tests.brute_force.choices import FEATURES, random_request
+from tests.brute_force.comparison import disagreements
+from tests.brute_force.requests import Metric, Request
+from tests.helpers import allow_notes
+
+pytestmark = allow_notes
+
+QUICK = range(200)
+LONG = range(200, 1000)
+
+
+def sweep(numbers):
+    """Check these requests, and that they were not so poor as to agree by having no figures."""
+    failures, refusals, checked = [], [], Counter()
+    for number in numbers:
+        request = random_request(number)
+        try:
+            result = request.run()
+            found = disagreements(request, result)
+        except db.DaskbootError as error:
+            refusals.append(f"{request}\n# Refused: {error}")
+            continue
+        except Exception as error:
+            raise AssertionError(f"Request {number} raised:\n{request}") from error
+        if found:
+            lines = [f"# Request {number}", str(request), *(f"# {line}" for line in found[:5])]
+            failures.append("\n".join(lines))
+        if _has_figures(result.summary):
+            checked.update(["any", *request.features])
+
+    if failures:
+        heading = f"{len(failures)} of {len(numbers)} requests disagree."
+        pytest.fail("\n\n".join([heading, *failures]), pytrace=False)
+    assert len(refusals) <= 0.02 * len(numbers), "\n\n".join(refusals)
+    assert checked["any"] >= 0.9 * len(numbers)
+    assert FEATURES - set(checked) == set()
+
+
+def _has_figures(summary):
+    return np.isfinite(summary["std_error" if "std_error" in summary else "p_value"]).any()
+
+
+def test_random_requests_agree_with_plain_numpy():
+    sweep(QUICK)
+
+
+@pytest.mark.slow
+def test_many_more_requests_agree_with_plain_numpy():
+    sweep(LONG)
+
+
+@pytest.mark.parametrize("number", range(5))
+def test_a_printed_request_can_be_pasted(number):
+    request, names = random_request(number), {}
+    exec(str(request), names)
+    pd.testing.assert_frame_equal(names["result"].summary, request.run().summary)
+
+
+@pytest.mark.parametrize("figure", ["estimate", "std_error", "ci_low", "bias", "p_value"])
+def test_an_error_in_the_eighth_digit_is_noticed(figure):
+    request = Request(
+        "bootstrap",
+        table_seed=0,
+        route="memory",
+        metrics=[Metric("mean", ("y",))],
+        options={"seed": 0, "n_resamples": 40, "interval": ["bca"], "null": 2.5},
+    )
+    result = request.run()
+    assert disagreements(request, result) == []
+    result.summary[figure] += 1e-7
+    assert [line for line in disagreements(request, result) if f": {figure} is" in line]
