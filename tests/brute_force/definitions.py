@@ -1,7 +1,7 @@
 """Each statistic as the docs define it, with no regard for speed.
 
 A definition gets one array for each column and a `Weighing`, and gives a number or a dict of them.
-Those made of sums also take complex weights with a leading axis, so that they can be differentiated.
+Those made of sums also take complex weights with a leading axis, to be differentiated.
 """
 
 from collections.abc import Callable
@@ -171,7 +171,8 @@ STATISTICS = {
     "precision": _of_classes(lambda a, b, w: _share(w.total(a * b), w.total(b))),
     "recall": _of_classes(lambda a, b, w: _share(w.total(a * b), w.total(a))),
     "f1": _of_classes(lambda a, b, w: _share(2 * w.total(a * b), w.total(a + b))),
-    "rmse": _sums(lambda a, b, w: np.sqrt(w.mean((a - b) ** 2)), PAIRS),
+    # Beside an offset, permutations would move it by little more than rounding does.
+    "rmse": _sums(lambda a, b, w: np.sqrt(w.mean((a - b) ** 2)), POSITIVE_PAIRS),
     "mae": _sums(lambda a, b, w: w.mean(abs(a - b)), PAIRS),
     "ols": _sums(ols, MODELS),
     # These are the names in `functions`.

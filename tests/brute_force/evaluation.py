@@ -144,7 +144,10 @@ class Evaluator:
         """Of an arm's values and its baseline's, or just those of a stratum."""
         if len(values) == 1:
             return values[0]
-        return CONTRASTS[self.options.get("contrast", "difference")](*values)
+        arm, baseline = values
+        if not np.iscomplexobj(baseline):  # To divide by what is left of a 0 must give infinity.
+            baseline = np.where(abs(baseline) < 1e-15, 0, baseline)
+        return CONTRASTS[self.options.get("contrast", "difference")](arm, baseline)
 
     def data(self, arm):
         return Resample(self.layout.lines(arm.rows))

@@ -130,8 +130,7 @@ class Comparison:
                 cubes += skew_factor * (u**3).sum(axis=1)
                 # An item is left out of a statistic of all the items, and not of its group alone.
                 variance += ((items - 1) / items) ** 2 * k / (k - 1) * (distance**2).sum(axis=1)
-        figures = np.array([variance**0.5, bias, np.where(squares, cubes / (6 * squares**1.5), 0)])
-        return np.where(np.isfinite(figures).all(axis=0), figures, np.nan)
+        return variance**0.5, bias, np.where(squares, cubes / (6 * squares**1.5), 0)
 
 
 def _comparisons(layout):
@@ -150,7 +149,7 @@ def _jackknife_rows(layout):
             comparison.rows(), *comparison.jackknife(), strict=True
         ):
             estimate = row.figures["estimate"]
-            if not (comparison.has_spread(row.output) and np.isfinite(estimate)):
+            if not (comparison.has_spread(row.output) and np.isfinite(estimate + bias)):
                 error = bias = acceleration = np.nan
             row.figures |= {"std_error": error, "acceleration": acceleration}
             sources = layout.request.sources(row.output.metric)
@@ -232,7 +231,7 @@ def _bootstrap_rows(layout):
             for kind in options["interval"]:
                 figures = row.figures | _moments(d) | _interval(d, kind, options, slack)
                 figures["sample_size"] = _sample_size(comparison)
-                if not (comparison.has_spread(row.output) and np.isfinite(d.estimate)):
+                if not comparison.has_spread(row.output) or np.isnan(figures["std_error"]):
                     unknown = {"std_error", "ci_low", "ci_high", "p_value"} & set(figures)
                     figures |= dict.fromkeys(unknown, np.nan)
                 rows.append(Row(row.key, row.output, figures, row.rounding, d, kind))

@@ -157,18 +157,20 @@ def _reaching(largest, distance):
     return (np.sum(largest >= distance - 1e-9 * (1 + abs(distance))) + 1) / (len(largest) + 1)
 
 
-def _largest(pivots):
-    largest = np.fmax.reduce(pivots)
-    return largest[~np.isnan(largest)]
+def _largest(pivots, alpha):
+    """Each replicate's largest pivot, and which rows have too many infinite ones to take part."""
+    if not pivots:
+        return [], []
+    unbounded = np.mean(np.equal(pivots, np.inf), axis=1) > alpha
+    largest = np.fmax.reduce(np.array(pivots)[~unbounded], initial=np.nan)
+    return largest[~np.isnan(largest)], unbounded
 
 
 def max_t(distributions, kind, alpha, alternative, null):
     """Each row's simultaneous lower limit, upper limit and p-value."""
     rows = [_pivots(d, kind) for d in distributions]
     signed = [_signed(pivots, alternative) for _, _, pivots in rows]
-    unbounded = [np.mean(pivots[~np.isnan(pivots)] == np.inf) > alpha for pivots in signed]
-    taking_part = [pivots for pivots, out in zip(signed, unbounded, strict=True) if not out]
-    largest = _largest(taking_part) if taking_part else np.array([])
+    largest, unbounded = _largest(signed, alpha)
     # Beyond the docs: the quantile is that at which the p-value reaches α.
     rank = min(ceil(round((1 - alpha) * (len(largest) + 1), 9)), len(largest))
     critical = np.sort(largest)[rank - 1] if rank else np.nan
@@ -198,5 +200,7 @@ def permutation_max_t(distributions, alternative):
         pooled = d.with_estimate()  # Beyond the docs: the data counts among the permutations.
         return _signed((values - pooled.mean) / pooled.std_error, alternative)
 
-    largest = _largest([scaled(d, d.replicates) for d in distributions])
-    return [_reaching(largest, scaled(d, d.estimate)) for d in distributions]
+    largest, unbounded = _largest([scaled(d, d.replicates) for d in distributions], alpha=0.05)
+    return np.where(
+        unbounded, 1, [_reaching(largest, scaled(d, d.estimate)) for d in distributions]
+    )
