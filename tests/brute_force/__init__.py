@@ -1,6 +1,7 @@
 """Random requests on awkward data, with every figure worked out again from the docs.
 
 Only the drawn rows come from daskboot. Run `pytest tests/brute_force`, and add `-m slow` for more.
+A comment that begins "Beyond the docs" marks a convention of daskboot's that they do not state.
 
 | File | Holds | To add |
 |---|---|---|

@@ -96,7 +96,16 @@ def rao_wu_factors(layout):
     return units / (units - 1)
 
 
+def _check_weights_of_units(layout):
+    """The numbers are read with "first", but no `aggregate` may change a unit's weight."""
+    arguments = built({name: layout.options[name] for name in ("weights", "scheme", "seed")})
+    frame = db.resamples(_numbered(layout), "number", n_resamples=2, **arguments).compute()
+    assert frame[layout.options["weights"]].isin(layout.weights).all(), "a unit's weight changed"
+
+
 def _whole_rows(layout):
+    if layout.aggregate and layout.request.is_weighted:
+        _check_weights_of_units(layout)
     draws = {}
     for arm, replicates in _resampled_rows(layout, ["number"]):
         if replicates:

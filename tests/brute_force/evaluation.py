@@ -169,7 +169,10 @@ class Evaluator:
         return np.divide(self.options.get("sample_size", pool.size), pool.size)
 
     def variance_factor(self, pool):
-        """The variance of the replicates, as a multiple of that of the estimate."""
+        """The variance of the replicates, as a multiple of that of the estimate.
+
+        Beyond the docs: without `rescale`, se too is that of a sample of `sample_size` items.
+        """
         return 1 if self.options.get("rescale") else 1 / self.share_drawn(pool)
 
     def _rescaled(self, arm, values):

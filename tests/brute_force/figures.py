@@ -96,7 +96,7 @@ class Comparison:
             figures["n_units"] = len(set(layout.unit[rows & self.drawn]))
         if layout.scheme.name == "Units" and len(self.arms) == 2:
             figures["paired"] = self.arms[0].paired
-            if layout.request.permutes:  # The other arms play no part.
+            if layout.request.permutes:  # Beyond the docs: other arms play no part.
                 figures["paired"] = layout.crosses(rows & layout.drawn, self.arms[0].rows)
         row = Row(self.key, output, figures, self.rounding[place])
         if self.draws is not None:
@@ -128,7 +128,7 @@ class Comparison:
                 u = distance * (k - 1) / k
                 squares += factor * (u**2).sum(axis=1)
                 cubes += skew_factor * (u**3).sum(axis=1)
-                # An item is left out of a statistic of all the items, and not of its group alone.
+                # Beyond the docs: an item is left out of all the pool's items, not of its group's.
                 variance += ((items - 1) / items) ** 2 * k / (k - 1) * (distance**2).sum(axis=1)
         return variance**0.5, bias, np.where(squares, cubes / (6 * squares**1.5), 0)
 

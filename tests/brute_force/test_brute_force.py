@@ -1,5 +1,6 @@
 """daskboot against plain NumPy. A failure prints the request as a call that can be pasted."""
 
+import traceback
 from collections import Counter
 
 import numpy as np
@@ -14,35 +15,49 @@ from tests.helpers import allow_notes
 
 pytestmark = allow_notes
 
-QUICK = range(200)
-LONG = range(200, 1000)
+QUICK = range(130)
+LONG = range(130, 880)
+LEAST_USES = 2
+
+
+def topped_up(numbers):
+    """These requests, and the next ones that have a feature which is still rare among them."""
+    uses = Counter()
+    for number in range(numbers.start, numbers.stop + 5000):
+        request = random_request(number)
+        if number in numbers or any(uses[name] < LEAST_USES for name in request.features):
+            uses.update(request.features)
+            yield number, request
+        elif all(uses[name] >= LEAST_USES for name in FEATURES):
+            return
 
 
 def sweep(numbers):
     """Check these requests, and that they were not so poor as to agree by having no figures."""
     failures, refusals, checked = [], [], Counter()
-    for number in numbers:
-        request = random_request(number)
+    requests = dict(topped_up(numbers))
+    for number, request in requests.items():
         try:
             result = request.run()
             found = disagreements(request, result)
         except db.DaskbootError as error:
             refusals.append(f"{request}\n# Refused: {error}")
             continue
-        except Exception as error:
-            raise AssertionError(f"Request {number} raised:\n{request}") from error
+        except Exception:
+            failures.append(f"# Request {number}\n{request}\n{traceback.format_exc(limit=-3)}")
+            continue
         if found:
             lines = [f"# Request {number}", str(request), *(f"# {line}" for line in found[:5])]
             failures.append("\n".join(lines))
         if _has_figures(result.summary):
             checked.update(["any", *request.features])
 
-    if failures:
-        heading = f"{len(failures)} of {len(numbers)} requests disagree."
-        pytest.fail("\n\n".join([heading, *failures]), pytrace=False)
-    assert len(refusals) <= 0.02 * len(numbers), "\n\n".join(refusals)
-    assert checked["any"] >= 0.9 * len(numbers)
+    assert len(refusals) <= 0.02 * len(requests), "\n\n".join(refusals)
+    assert checked["any"] >= 0.9 * len(requests)
     assert FEATURES - set(checked) == set()
+    if failures:
+        heading = f"{len(failures)} of {len(requests)} requests disagree."
+        pytest.fail("\n\n".join([heading, *failures]), pytrace=False)
 
 
 def _has_figures(summary):
