@@ -146,7 +146,7 @@ class Evaluator:
             return values[0]
         arm, baseline = values
         if not np.iscomplexobj(baseline):  # To divide by what is left of a 0 must give infinity.
-            baseline = np.where(abs(baseline) < 1e-15, 0, baseline)
+            baseline = np.where((baseline != 0) & (abs(baseline) < 1e-15), 0, baseline)
         return CONTRASTS[self.options.get("contrast", "difference")](arm, baseline)
 
     def data(self, arm):

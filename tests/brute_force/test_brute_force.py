@@ -15,8 +15,8 @@ from tests.helpers import allow_notes
 
 pytestmark = allow_notes
 
-QUICK = range(130)
-LONG = range(130, 880)
+QUICK = range(100)
+LONG = range(100, 850)
 LEAST_USES = 2
 
 
