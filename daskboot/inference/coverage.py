@@ -53,7 +53,8 @@ _EVENTS_TO_STUDENTIZE = 20
 _ALONE = 1.96
 """How many normal deviates out the limits of a single interval lie."""
 
-_ONE_SIDE, _ITEMS_PER_RESAMPLE = 3, 4 / 3
+_ONE_SIDE, _POWERS, _ITEMS_PER_RESAMPLE = 3, 1.5, 4 / 3
+"""These come from simulations of families, on other distributions than those of their study."""
 _NO_REMEDY = "no interval mends that, only more data"
 
 
@@ -73,6 +74,7 @@ class Grounds(NamedTuple):
     """Or non-events, if those are fewer; infinite if it is no proportion."""
     tail: Array
     has_ties: Array
+    has_powers: Array
     gains_from_studentizing: Array
 
 
@@ -123,11 +125,13 @@ def _shares(grounds: Grounds, kind: str, request: Request, family: Family) -> tu
     for_few, for_skew = family.strain(kind)
     # A quantile's pivots show the noise of its standard error.
     for_few_items = np.where(np.isfinite(grounds.tail), 1, for_few)
+    # That of a variance or a correlation is noisier than a mean's. A slope's carriers allow for it.
+    extra = (for_few_items - 1) * _POWERS * (grounds.has_powers & np.isinf(grounds.carriers))
     # Each row's standard error is simulated, which adds to its noise as few items do.
     resamples = _ITEMS_PER_RESAMPLE * request.n_resamples
     noise = _thresholds(kind, request).items * (for_few_items - 1) / resamples
     # A lone proportion is judged by its events.
-    return few * for_few_items + noise, skewed * (for_skew - is_proportion)
+    return few * (for_few_items + extra) + noise, skewed * (for_skew - is_proportion)
 
 
 def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -> Notes:
@@ -141,7 +145,9 @@ def of_coverage(grounds: Grounds, kind: str, request: Request, family: Family) -
     if (weak := judged & (few + skewed > 1)).any():
         mended = weak & grounds.gains_from_studentizing & (grounds.events >= _EVENTS_TO_STUDENTIZE)
         mended &= sum(_shares(grounds, "studentized", request, family)) <= 1
-        mended &= bool(mended.any()) and can_use(request, "studentized")
+        # In the study, one interval of two arms, or with weights, covers no better for it.
+        helps = family.rows > 1 or (request.between is None and request.weights is None)
+        mended &= helps and bool(mended.any()) and can_use(request, "studentized")
         most = np.minimum(grounds.counted_items, THRESHOLDS[kind].items * 4)
         is_skewed, is_carried = few < skewed, ITEMS_PER_CARRIER * grounds.carriers < grounds.items
         faults = [

@@ -55,59 +55,77 @@ def _directed(pivots: Array, alternative: str) -> Array:
     return _SIGNS[alternative] * pivots if alternative in _SIGNS else np.abs(pivots)
 
 
+class _Pivots(NamedTuple):
+    centre: Array
+    scale: Array
+    """NaN for a row that takes no part."""
+    values: Array
+    is_simulated: Array
+    """Whether the scale comes from the replicates, and so has noise."""
+
+
+def _size(outcome: Outcome) -> Array:
+    return np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
+
+
+def _of_permutations(outcome: Outcome, columns: dict[str, Any]) -> _Pivots:
+    """With the observed arrangement among them, the test stays exact."""
+    pooled = np.column_stack([outcome.estimate, outcome.values])
+    finite = np.isfinite(pooled)
+    centre = np.where(finite, pooled, 0).sum(axis=1) / finite.sum(axis=1)
+    scale = np.where(columns["p_value"] >= 0, spread(pooled), np.nan)
+    scale[scale <= 1e-14 * _size(outcome)] = np.nan
+    pivots = (outcome.values - centre[:, None]) / scale[:, None]
+    return _Pivots(centre, scale, pivots, np.zeros(len(scale), bool))
+
+
+def _of_bootstrap(outcome: Outcome, columns: dict[str, Any], request: Request) -> _Pivots:
+    kind, centre, scale = columns["interval"], outcome.estimate, columns["std_error"]
+    varies = (scale > 1e-14 * _size(outcome)) & ~np.isnan(columns["ci_low"])
+    is_sum = request.metrics[outcome.metric].statistic.extensive
+    if is_sum and request.sample_size is not None and not request.rescale:
+        is_off_scale = varies & (outcome.ratio != 1)  # Its replicates do not lie around it.
+        columns["note"] = add_note(columns["note"], is_off_scale, "its limits are not simultaneous")
+        varies = varies & ~is_off_scale
+    shift, divisor, is_simulated = outcome.values - centre[:, None], scale[:, None], varies
+    if kind == "normal":
+        centre, shift = columns["bias_corrected"], outcome.values - columns["boot_mean"][:, None]
+    elif kind == "percentile":  # Its limits follow the replicates, and do not mirror them.
+        shift = -shift
+    elif kind == "studentized" and outcome.se is not None and outcome.replicate_se is not None:
+        is_simulated = varies & np.isnan(outcome.se)
+        scale = np.where(np.isnan(outcome.se), scale, outcome.se)
+        divisor = np.where(np.isinf(shift), 1, outcome.replicate_se)
+    scale = np.where(varies & (scale > 0), scale, np.nan)
+    pivots = np.where(np.isnan(scale)[:, None], np.nan, shift / divisor)
+    return _Pivots(centre, scale, pivots, is_simulated)
+
+
 def join_family(
     maxima: Maxima, outcome: Outcome, columns: dict[str, Any], request: Request
 ) -> dict[str, Array]:
     """Add these rows' replicates to `maxima`, and return the fields that `adjusted` needs."""
-    kind, estimate, values = columns.get("interval", ""), outcome.estimate, outcome.values
-    size = np.abs(estimate) if outcome.reach is None else outcome.reach
-    squares, noise = np.zeros(values.shape[1]), np.zeros(len(estimate))
-    if request.method == "permutation_test":
-        # With the observed arrangement among them, the test stays exact.
-        pooled = np.column_stack([estimate, values])
-        finite = np.isfinite(pooled)
-        centre = np.where(finite, pooled, 0).sum(axis=1) / finite.sum(axis=1)
-        scale = np.where(columns["p_value"] >= 0, spread(pooled), np.nan)
-        scale[scale <= 1e-14 * size] = np.nan
-        pivots = (values - centre[:, None]) / scale[:, None]
-    else:
-        centre, scale = estimate, columns["std_error"]
-        varies = (scale > 1e-14 * size) & ~np.isnan(columns["ci_low"])
-        if request.metrics[outcome.metric].statistic.extensive and not request.rescale:
-            # These replicates do not lie around their estimate.
-            is_off_scale = varies & (outcome.ratio != 1) & (request.sample_size is not None)
-            columns["note"] = add_note(
-                columns["note"], is_off_scale, "its limits are not simultaneous"
-            )
-            varies = varies & ~is_off_scale
-        shift, divisor = values - estimate[:, None], scale[:, None]
-        centred, is_simulated = values - columns["boot_mean"][:, None], varies
-        if kind == "normal":
-            centre, shift = columns["bias_corrected"], centred
-        elif kind == "percentile":  # Its limits follow the replicates, and do not mirror them.
-            shift = -shift
-        elif kind == "studentized" and outcome.se is not None and outcome.replicate_se is not None:
-            is_simulated = varies & np.isnan(outcome.se)
-            scale = np.where(np.isnan(outcome.se), scale, outcome.se)
-            divisor = np.where(np.isinf(shift), 1, outcome.replicate_se)
-        scale = np.where(varies & (scale > 0), scale, np.nan)
-        pivots = np.where(np.isnan(scale)[:, None], np.nan, shift / divisor)
+    kind = columns.get("interval", "")
+    centre, scale, pivots, is_simulated = (
+        _of_bootstrap(outcome, columns, request) if kind else _of_permutations(outcome, columns)
+    )
     pivots = _directed(pivots, request.alternative)
     # Such a row's limits are infinite, so it never misses, and need not widen the others'.
     unbounded = (pivots == np.inf).mean(axis=1) > 1 - request.confidence_level + 1e-12
-    if unbounded.any():
-        pivots[unbounded], scale = np.nan, np.where(unbounded, np.nan, scale)
-        columns["note"] = add_note(columns["note"], unbounded, _UNBOUNDED)
-    if request.method != "permutation_test":
+    pivots[unbounded], scale = np.nan, np.where(unbounded, np.inf, scale)
+    columns["note"] = add_note(columns["note"], unbounded, _UNBOUNDED)
+
+    squares, noise = np.zeros(pivots.shape[1]), np.zeros(len(scale))
+    if (is_simulated := is_simulated & ~unbounded).any():
         # A simulated standard error has a relative variance of var(z²)/4m, for standard scores z.
-        is_simulated = is_simulated & ~unbounded
-        excess = np.nan_to_num((centred / scale[:, None])[is_simulated] ** 2 - 1, posinf=0)
+        scores = (outcome.values - columns["boot_mean"][:, None]) / scale[:, None]
+        excess = np.nan_to_num(scores[is_simulated] ** 2 - 1, posinf=0)
         noise[is_simulated] = (excess * excess).mean(axis=1) / 4
         squares = squares if kind == "studentized" else excess.sum(axis=0)
     largest = np.fmax.reduce(pivots, axis=0, initial=np.nan)
-    joint = _Joint(largest, squares, int((~np.isnan(scale)).sum()))
+    joint = _Joint(largest, squares, int(np.isfinite(scale).sum()))
     maxima[kind] = joint.merged(maxima[kind]) if kind in maxima else joint
-    return {_CENTRE: centre, _SCALE: np.where(unbounded, np.inf, scale), _NOISE: noise}
+    return {_CENTRE: centre, _SCALE: scale, _NOISE: noise}
 
 
 @np.errstate(all="ignore")

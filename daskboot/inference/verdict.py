@@ -138,6 +138,7 @@ class Verdict:
             events=np.where(self.is_proportion, events, np.inf),
             tail=never if statistic.caution("bootstrap") else support.tail,
             has_ties=self._has_ties,
+            has_powers=self._judged & statistic.has_powers,
             gains_from_studentizing=self._judged & statistic.gains_from_studentizing,
         )
 

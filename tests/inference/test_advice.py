@@ -25,7 +25,7 @@ def skewed_sets(sets=120, rows=80):
     x, noise = generator.lognormal(0, 0.9, (2, sets * rows))
     row = np.arange(sets * rows)
     data = pd.DataFrame({"set": row // rows, "x": x, "y": x + noise, "unit": row // 2})
-    return data.assign(year=(row % 13).astype(str), pair=row % rows // 2)
+    return data.assign(year=(row % 13).astype(str), pair=row % rows // 2, arm=row % 2)
 
 
 @pytest.mark.parametrize(
@@ -35,6 +35,9 @@ def skewed_sets(sets=120, rows=80):
         ({"columns": "x", "scheme": db.Units("unit"), "interval": "basic"}, True),
         ({"columns": ["y", "x"], "statistic": "corr"}, False),
         ({"columns": "x", "statistic": np.mean}, False),
+        ({"columns": "x", "weights": "y"}, False),
+        ({"columns": "x", "between": "arm"}, False),
+        ({"columns": ["y", "x"], "statistic": "ols"}, False),
         ({"columns": "x", "scheme": db.Survey()}, False),
         ({"statistic": {"m": ("x", "mean"), "fit": (["y", "year"], "ols")}}, False),
     ],
