@@ -14,8 +14,8 @@ value   the number itself, or for a function whatever the column holds
 days    a date, as days since 1970
 level   a code for each label, in no order
 rank    a label's place among the whole table's levels
-code    as a level, of a number or date, however it is written
-answer  as a level, with "1.0" the same label as 1, since two columns are compared
+answer  as a level, with 1, "1.0" and "true" the same label, since two columns are compared
+code    as an answer, of a number or date, however it is written
 """
 
 
@@ -23,8 +23,11 @@ answer  as a level, with "1.0" the same label as 1, since two columns are compar
 class Meaning:
     kind: Literal["number", "date", "category"]
     """Booleans and durations are numbers. A time of day is a date."""
-    order: Literal["sorted", "listed", "ranked"] = "sorted"
-    """A category's levels are sorted, unless they were declared: as a list, or as a ranking."""
+    order: Literal["sorted", "listed", "ranked", "lost"] = "sorted"
+    """A category's levels are sorted, unless they were declared: as a list, or as a ranking.
+
+    A ranking of numbers is lost in Parquet.
+    """
     has_numbers: bool = False
     """Whether a category can be read as numbers too: its levels, or the codes behind them."""
     has_words: bool = False

@@ -1,6 +1,6 @@
 """`Units(aggregate=...)`: a new table with one row for each unit and arm."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from operator import attrgetter
@@ -15,7 +15,7 @@ from daskboot.engine.executor import Executor
 from daskboot.engine.index import Index, find_runs
 from daskboot.engine.map_reduce import Distributed
 from daskboot.engine.partitions import Partition, count_runs
-from daskboot.engine.reading import Reading
+from daskboot.engine.reading import Reading, codes_of
 from daskboot.engine.table import StoredTable, Table
 from daskboot.engine.unit_reduce import UnitReduction, group_runs
 from daskboot.errors import DaskbootError
@@ -37,6 +37,10 @@ class _Aggregation:
     arm: Array
     masks: Sequence[Mask]
     """Each column is in at most one."""
+    codes: Mapping[int, Array]
+    """For labels that come as ranks, the code of each rank."""
+    empty: Array
+    """The groups with no rows. Each part has a run of them, as those of the input do."""
 
     def _way(self, column: int) -> np.ufunc | None:
         masked = any(column in mask for mask in self.masks)
@@ -81,6 +85,10 @@ class _Aggregation:
         for c, name in enumerate(self.names):
             rows = given[next((mask for mask in self.masks if c in mask), "rows")]
             values = given[c].imag if given[c].dtype.kind == "c" else given[c]
+            if c in self.codes:
+                values = np.append(self.codes[c], 0)[
+                    np.where(rows > 0, values, -1).astype(np.int64)
+                ]
             values = values / np.maximum(rows, 1) if name == "mean" else values
             columns[c] = values if rows.all() else np.where(rows > 0, values, 0)
         columns |= {mask: given[mask] > 0 for mask in self.masks}
@@ -91,6 +99,8 @@ class _Aggregation:
                 "unit. Give all of a unit's rows the same weight, or leave out aggregate."
             )
         group, lengths = group_runs(given["group"])
+        places = np.searchsorted(group, self.empty)
+        group, lengths = np.insert(group, places, self.empty), np.insert(lengths, places, 0)
         batch = Batch.of_groups(columns, lengths, group)
         count = count_runs(batch, group[:, None])
         for mask in self.masks:
@@ -118,12 +128,21 @@ def aggregate(
     if not index.strata.size.any():
         return table, index
     strata, rows = index.strata, Distributed.of_everything(table, index, executor)
+    reading = Reading.of(request)
+    named = enumerate(zip(request.columns, request.codings, strict=True))
+    codes = {
+        c: codes_of(request.meanings[name].levels, coding, request.meanings[name])
+        for c, (name, coding) in named
+        if reading.codings.get(c, coding) != coding
+    }
     steps = _Aggregation(
         request.scheme.aggregates(request),
         table.dtypes,
         request.weights,
         strata.arm,
-        Reading.of(request).masks,
+        reading.masks,
+        codes,
+        np.flatnonzero(strata.size == 0),
     )
     reduction = UnitReduction(rows, steps.lines_of, steps.ways, overlap_of, checkpoint)
     same = np.arange(len(strata.arm))

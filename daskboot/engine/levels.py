@@ -17,7 +17,7 @@ from daskboot.engine.abandon import in_turn
 from daskboot.engine.exchange import loaded
 from daskboot.engine.executor import Executor, Graph
 from daskboot.engine.keys import KeyColumn, encode_key, label_text
-from daskboot.engine.reading import Reading, coded, read_columns
+from daskboot.engine.reading import Reading, codes_of, read_columns
 from daskboot.engine.scan import Scan, span
 from daskboot.engine.values import as_floats, column_of, with_value_labels
 from daskboot.errors import DaskbootError
@@ -84,7 +84,7 @@ def _with_meanings(source: Source, request: Request) -> Request:
 
 
 def _is_declared(meaning: Meaning) -> bool:
-    return meaning.order != "sorted"
+    return meaning.order in ("listed", "ranked")
 
 
 def _ranked_columns(request: Request) -> list[Hashable]:
@@ -97,7 +97,7 @@ def _questions(metric: Metric, request: Request) -> dict[int, _Question]:
     """By the place of each column that the statistic must know more of."""
     statistic, scheme = metric.statistic, request.scheme
     ways = dict(enumerate(scheme.aggregates(request)))
-    listed = statistic.listed([request.codings[column] for column in metric.columns])
+    listed = statistic.needs_levels([request.codings[column] for column in metric.columns])
     questions = {}
     for place, column in enumerate(metric.columns):
         name, is_number = request.columns[column], request.codings[column] == "value"
@@ -122,12 +122,7 @@ def _types(metric: Metric, request: Request, answers: dict[_Question, Any]) -> l
             types.append(ColumnType(name, dtype=reduce(_either, answers[question])))
         else:
             levels = _in_order(answers[question], answers.get(_Question("declared", name), ()))
-            unlabelled = replace(meaning, value_labels={})
-            codes = (
-                coded(pd.Series(levels), request.codings[column], unlabelled)[0]
-                if len(levels)
-                else ()
-            )
+            codes = codes_of(levels, request.codings[column], meaning)
             texts = map(label_text if question.as_numbers else str, levels)
             types.append(ColumnType(name, levels=dict(zip(map(float, codes), texts, strict=True))))
     return types
@@ -198,7 +193,8 @@ def _look_at_each(
 
 def _answers(frame: Any, reading: Reading, asked: Sequence[_Question]) -> list[Any]:
     found: list[Any] = []
-    gaps = read_columns(frame, reading)[1] if any(own.topic == "occur" for own in asked) else {}
+    has_counts = any(own.topic == "occur" for own in asked)
+    columns, gaps = read_columns(frame, reading) if has_counts else ({}, {})
     for topic, name, as_numbers, mask in asked:
         column = column_of(frame, name)
         if topic == "dtype":
@@ -218,6 +214,7 @@ def _answers(frame: Any, reading: Reading, asked: Sequence[_Question]) -> list[A
             lacking = (
                 np.zeros(len(frame), bool) | gaps.get("missing", False) | gaps.get(mask, False)
             )
+            lacking |= as_numbers and columns.get("weights", 1) == 0
             codes = pd.unique(codes[~lacking])[: MOST_COEFFICIENTS + 1]
         found.append(levels.take(np.unique(codes[codes >= 0]).astype(np.int64)))
     return found

@@ -1,11 +1,12 @@
 """The columns to read from each partition, and which of its rows count."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from daskboot.arrays import Array
 from daskboot.engine.values import (
@@ -28,10 +29,10 @@ from daskboot.io import Needs
 from daskboot.meaning import NUMBER, Coding, Meaning
 from daskboot.request import Request
 from daskboot.samples.rows import Columns
-from daskboot.schemes.scheme import listed
+from daskboot.schemes.scheme import quoted_names
 from daskboot.statistics import Mask
 
-_CODERS = {"days": as_days, "level": as_levels, "code": as_levels, "answer": as_answers}
+_CODERS = {"days": as_days, "level": as_levels, "code": as_answers, "answer": as_answers}
 _OF_LABELS = ("level", "rank", "answer")
 
 
@@ -81,6 +82,12 @@ class Reading:
         labels = [
             n for n, c in zip(request.columns, request.codings, strict=True) if c in _OF_LABELS
         ]
+        # The least or largest label is found by its rank, and is coded after that.
+        codings |= {
+            c: "rank"
+            for c, way in ways.items()
+            if way in ("min", "max") and c in codings and codings[c] != "days"
+        }
         labels += [*scheme.unit_columns, *(request.within if scheme.has_domains else ())]
         if request.meanings.get(roles.get("order_by"), NUMBER).order == "ranked":
             codings["order_by"] = "rank"
@@ -153,6 +160,13 @@ def coded(column: Any, coding: Coding, meaning: Meaning) -> Values:
     return as_ranks(column, meaning.levels) if coding == "rank" else _CODERS[coding](column)
 
 
+def codes_of(levels: Sequence[Hashable], coding: Coding, meaning: Meaning) -> Array:
+    """What `coded` gives for each of some levels."""
+    if not len(levels):
+        return np.empty(0)
+    return coded(pd.Series(levels), coding, replace(meaning, value_labels={}))[0] + 0.0
+
+
 def doubtful_rows(frame: Any, reading: Reading) -> Columns:
     """For each column of labels, the rows in which it holds a text such as NA, if any do."""
     names = reading.labels if reading.doubtful_labels else ()
@@ -193,13 +207,13 @@ def read_columns(frame: Any, reading: Reading) -> tuple[Columns, Columns]:
         absent[role] = marks
         if reading.refuses_missing:
             raise DaskbootError(
-                f'Column {listed(names, "or")} has missing values, and missing="raise" was asked. '
-                'Fill them, or use missing="drop" to leave out and count those rows.'
+                f'Column {quoted_names(names, "or")} has missing values, and missing="raise" was '
+                'asked. Fill them, or use missing="drop" to leave out and count those rows.'
             )
         if role == "unit" and reading.survey:
             raise DaskbootError(
-                f"Some rows have no value of {listed(names, 'or')}, so their place in the design "
-                "is unknown. Fill it in, or leave those rows out with where."
+                f"Some rows have no value of {quoted_names(names, 'or')}, so their place in the "
+                "design is unknown. Fill it in, or leave those rows out with where."
             )
     if "weights" in columns:
         _check_weights(columns["weights"], reading.roles["weights"])

@@ -93,7 +93,7 @@ def as_days(column: Any) -> Values:
     """Dates and times as days since 1970 in UTC, and times of day as shares of a day."""
     column = _plain(column)
     if isinstance(column, pd.Series):
-        column = pa.array(column, from_pandas=True)
+        column = pa.array(column.infer_objects(), from_pandas=True)
     if pa.types.is_time(column.type):
         column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
     elif not pa.types.is_timestamp(column.type):
@@ -137,9 +137,12 @@ def as_levels(column: Any) -> Values:
 
 
 def as_answers(column: Any) -> Values:
-    """The same, with "1.0" and 1 as one value."""
+    """The same, with 1, "1.0" and "true" as one value."""
     codes, levels = encode_key(column)
-    texts = pa.chunked_array([without_point_zero(as_texts(levels))])
+    texts = without_point_zero(as_texts(levels))
+    for word, number in (("false", "0"), ("true", "1")):
+        texts = pc.replace_substring_regex(texts, f"(?i)^{word}$", number)
+    texts = pa.chunked_array([texts])
     codes = np.broadcast_to(codes, len(column))
     return np.append(as_levels(texts)[0], 0)[codes], codes < 0
 

@@ -3,7 +3,7 @@
 These are the notes on arms, contrasts and the jackknife. `verdict.py` has those on intervals.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from daskboot.arrays import Array
 from daskboot.inference.advice import can_permute
 from daskboot.inference.evidence import Balance, Support
 from daskboot.inference.outcome import Outcome, add_note
+from daskboot.meaning import NUMBER
 from daskboot.request import Request
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
@@ -50,16 +51,17 @@ def of_arms(
     missing: Array,
     magnitude: Array,
     estimates: Array,
+    items: Array,
 ) -> Notes:
     """What is odd about an arm's data, whatever its replicates come to."""
-    statistic, scheme, items = metric.statistic, request.scheme, sample.own_size
+    statistic, scheme = metric.statistic, request.scheme
     is_baseline = strata.baseline == np.arange(sample.arms)
     for these, whose in ((~is_baseline, "this arm"), (is_baseline, "the baseline arm")):
         subject = "the stratum" if request.between is None else whose
-        if (these & (np.minimum(items, rows) < 2)).any():
+        if (these & (items < 2)).any():
             yield f"{subject} has no rows", these & (rows == 0) & (missing == 0)
             yield f"{subject} has only missing values", these & (rows == 0) & (missing > 0)
-            lone = these & (np.minimum(items, rows) == 1) & (not request.permutes_arms)
+            lone = these & (items == 1) & (not request.permutes_arms)
             yield f"{subject} has only one {scheme.item}, so its spread is unknown", lone
     if request.within and not (scheme.tests or scheme.has_domains):
         text = f"groups of within with one {scheme.item} add no spread"
@@ -76,6 +78,8 @@ def of_arms(
         strata.count("another baseline") > 0,
     )
     yield from _of_labels(strata, metric, request)
+    for own in _with_inputs(metric, request):
+        yield from _of_meanings(own, request)
     if len(metric.columns) == 1:
         text = (
             "rows that lack another column were left out here too; for each metric to keep its "
@@ -97,10 +101,38 @@ def of_arms(
         yield text, (sample.draws != sample.size) & (items > 0)
 
 
+def _with_inputs(metric: Metric, request: Request) -> Iterator[Metric]:
+    yield metric
+    for place in metric.inputs:
+        yield from _with_inputs(request.metrics[place], request)
+
+
+def _of_meanings(metric: Metric, request: Request) -> Notes:
+    """What a file leaves open about a category."""
+    classes = metric.statistic.classes
+    for place, column in enumerate(metric.columns if metric.statistic.reads != "rows" else ()):
+        name = request.columns[column]
+        meaning = request.meanings.get(name, NUMBER)
+        if classes is not None and place < classes.columns:
+            label = meaning.value_labels.get(1, "yes")
+            yield (
+                f'the positive class is "{label}", since its code is 1; name it, or the other, '
+                "with positive",
+                classes.positive is None and label.lower() not in ("yes", "true", "1"),
+            )
+        elif metric.statistic.reads == "hits":
+            yield (
+                f'the file does not keep the order of the categories of "{name}", so they were '
+                "ranked as numbers; save it as numbers that are in that order",
+                meaning.order == "lost",
+            )
+
+
 def _of_labels(strata: Strata, metric: Metric, request: Request) -> Notes:
     """Units that dropped out, and labels that may stand for nothing."""
     if ways := request.scheme.aggregates(request):
-        lost = strata.count("lost units") + strata.count(("units", metric.mask))
+        counts = (strata.count(("units", own.mask)) for own in _with_inputs(metric, request))
+        lost = strata.count("lost units") + sum(counts)
         adds = any(ways[column] in ("sum", "count") for column in metric.columns)
         yield (
             "units whose values are all missing were left out"

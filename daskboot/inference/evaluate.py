@@ -175,7 +175,13 @@ def _examine(
         kish = kish_size(context.items, list(weights.values()), sample.arms)
         sizes = dict(zip(weights, np.where(wanted, kish, np.nan), strict=True))
         for own in found:
-            own.effective = sizes.get(own.estimator.metric.weights)
+            metric = own.estimator.metric
+            known = [
+                sizes.get(metric.weights),
+                *(found[place].effective for place in metric.inputs),
+            ]
+            if given := [size for size in known if size is not None]:
+                own.effective = np.fmin.reduce(given)
     quick = [own for own in found if own.estimator.metric.statistic.quick_jackknife]
     if quick and quick[0].influence is None:
         parts = influence(sample, context.items, quick, 0, request.divides, wanted)
@@ -289,6 +295,9 @@ def _outcome(
     lacking, magnitude = strata.count(metric.mask), _magnitude(sample, metric, request)
     size, missing = strata.per_arm(strata.size), missing + lacking
     rows = _counted_rows(strata, metric)
+    items = np.minimum(sample.own_size, rows)
+    if found.effective is not None:  # One item may have all the weight.
+        items = np.where(found.effective < 1 + 1e-12, np.minimum(items, 1), items)
     enumerated = (
         np.zeros(sample.arms, np.int64) if sample.arrangements is None else sample.arrangements
     )
@@ -304,7 +313,9 @@ def _outcome(
     estimates = found.values[:, :, 0]
     notes = noted(
         notes,
-        diagnostics.of_arms(sample, strata, metric, request, rows, missing, magnitude, estimates),
+        diagnostics.of_arms(
+            sample, strata, metric, request, rows, missing, magnitude, estimates, items
+        ),
     )
     labels, notes = estimator.labels[arm, slot], notes[arm]
     if request.scheme.tests and request.between is None:
@@ -323,7 +334,7 @@ def _outcome(
         values=values[:, 1:],
         rows=(size + strata.count("merged") - lacking)[arm],
         missing=missing[arm],
-        items=np.minimum(sample.own_size, rows)[arm],
+        items=items[arm],
         ratio=(sample.size / sample.draws)[arm],
         shares=sample.with_baseline[arm],
         common=0 * arm if sample.common is None else sample.common[arm],

@@ -50,7 +50,8 @@ class Ordered:
         if self._method == "linear":
             return self.at(level * (self.count - 1))
         # A quantile of 0, 1, 2, ... is the place that NumPy's method would read.
-        place = np.zeros(len(level))
+        # Rounded, since 1 − 0.975 would otherwise fall on the step after 0.025.
+        place, level = np.zeros(len(level)), np.round(level, 14)
         for count in np.unique(self.count[self.count > 0]):
             if (lines := (self.count == count) & np.isfinite(level)).any():
                 places = np.arange(count, dtype=np.float64)

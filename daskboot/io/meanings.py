@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,10 @@ _OBJECTS = {
 """By the names that pandas infers."""
 
 
-def pandas_type(schema: pa.Schema, name: str) -> str | None:
+def pandas_column(schema: pa.Schema, name: str) -> dict[str, Any]:
     """What a column was in the pandas frame that the table was made from, if it was."""
     columns = (schema.pandas_metadata or {}).get("columns", ())
-    return next((column["pandas_type"] for column in columns if column["name"] == name), None)
+    return next((column for column in columns if column["name"] == name), {})
 
 
 def field_meaning(schema: pa.Schema, column: Hashable) -> Meaning:
@@ -29,11 +30,12 @@ def field_meaning(schema: pa.Schema, column: Hashable) -> Meaning:
     field = schema.field(find(column, schema.names, "the data"))
     meaning, is_dictionary = arrow_meaning(field.type), pa.types.is_dictionary(field.type)
     is_factor = is_dictionary and b"r" in (schema.metadata or {})
-    if meaning.order == "sorted" and (
-        is_factor or pandas_type(schema, field.name) == "categorical"
-    ):
-        return Meaning("category", "listed" if is_dictionary else "sorted", is_number(field.type))
-    return meaning
+    was = pandas_column(schema, field.name)
+    if meaning.order != "sorted" or not (is_factor or was.get("pandas_type") == "categorical"):
+        return meaning
+    was_ordered = (was.get("metadata") or {}).get("ordered")
+    order: Any = "listed" if is_dictionary else "lost" if was_ordered else "sorted"
+    return Meaning("category", order, is_number(field.type))
 
 
 def arrow_meaning(kind: pa.DataType) -> Meaning:

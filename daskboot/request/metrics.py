@@ -72,16 +72,16 @@ def _codings(request: Request, metric: MetricSpec, meaning: MeaningOf) -> list[C
         names, lambda name: NUMBER if ways.get(name) == "count" else meaning(name)
     )
     return [
-        _aggregated(name, coding, ways.get(name, "first"))
+        _aggregated(name, coding, ways.get(name, "first"), meaning)
         for name, coding in zip(names, codings, strict=True)
     ]
 
 
-def _aggregated(name: Hashable, coding: Coding, way: str) -> Coding:
-    if coding in ("value", "days") or way == "first":
+def _aggregated(name: Hashable, coding: Coding, way: str, meaning: MeaningOf) -> Coding:
+    if coding in ("value", "days") or way in ("first", "min", "max"):
         return coding
-    if way in ("min", "max"):
-        return "rank"
+    if coding == "rank" and meaning(name).has_numbers:
+        return "value"
     raise DaskbootError(
         f'"{name}" is read as categories, which have no {way}. Give aggregate a dict, with '
         '"first" for this column.'
@@ -111,7 +111,10 @@ def with_metrics(request: Request, wanted: Sequence[MetricSpec], table: Schema) 
     for spec in wanted:
         statistic, names, key = spec
         if isinstance(statistic, Derived):
-            metrics.append(statistic.after(str(key), metrics))
+            metrics.append(derived := statistic.after(str(key), metrics))
+            if apart:  # A row that all its inputs lack can still be drawn.
+                masks = [metrics[place].mask or Mask() for place in derived.inputs]
+                metrics[-1] = replace(derived, mask=Mask(frozenset.intersection(*masks)) or None)
             continue
         copy, codings = own_copies and frozenset(names), _codings(request, spec, meaning)
         ways = [(name, coding, copy) for name, coding in zip(names, codings, strict=True)]

@@ -86,6 +86,9 @@ class Permutation(Scheme):
         sample = replace(sample, sampler=sampler, arrangements=arrangements)
         if self.units is None:
             return sample
+        if design.between is None:
+            text = "a unit that lies in several groups of within was permuted in its first row's"
+            sample = replace(sample, notes={text: strata.count("across groups") > 0})
         sample = replace(sample, facts={"n_units": sample.size} | sample.facts)
         return self.units.labelled(sample, self.arms(strata, design), design)
 

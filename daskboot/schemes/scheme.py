@@ -162,6 +162,6 @@ def one_or_list(columns: tuple[Hashable, ...]) -> Any:
     return list(columns) if len(columns) > 1 else columns[0] if columns else None
 
 
-def listed(columns: tuple[Hashable, ...], word: str = "and") -> str:
+def quoted_names(columns: tuple[Hashable, ...], word: str = "and") -> str:
     """Names for a message."""
     return f" {word} ".join(f'"{column}"' for column in columns)

@@ -19,8 +19,8 @@ from daskboot.schemes.scheme import (
     Resolve,
     as_tuple,
     checked_columns,
-    listed,
     one_or_list,
+    quoted_names,
 )
 from daskboot.schemes.units import Overlap, Regrouping, UnitScheme
 
@@ -90,8 +90,8 @@ class Survey(UnitScheme):
     ) -> Sample:
         if pd.isna(strata.level_name[strata.size > 0]).any():
             raise DaskbootError(
-                f"Some rows have no value of {listed(design.within, 'or')}, so their place in the "
-                "design is unknown. Fill it in, or leave those rows out with where."
+                f"Some rows have no value of {quoted_names(design.within, 'or')}, so their place "
+                "in the design is unknown. Fill it in, or leave those rows out with where."
             )
         # Units that have no row here come last in their stratum, and add nothing when drawn.
         size = size.copy()
@@ -100,7 +100,9 @@ class Survey(UnitScheme):
             levels = strata.level_name[(size == 1)[groups.of_group]]
             names = list(dict.fromkeys(", ".join(map(str, level)) for level in levels))
             shown = ", ".join(f'"{name}"' for name in names[:10]) + ", ..." * (len(names) > 10)
-            which = f"stratum of {listed(design.within)} {shown}" if design.within else "survey"
+            which = (
+                f"stratum of {quoted_names(design.within)} {shown}" if design.within else "survey"
+            )
             raise DaskbootError(
                 f"The {which} has only one primary unit, so its variance cannot be estimated. "
                 "Merge it with a similar stratum or, if it was certain to be chosen, make it a "

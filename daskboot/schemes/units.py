@@ -22,8 +22,8 @@ from daskboot.schemes.scheme import (
     as_tuple,
     checked_columns,
     draws_of,
-    listed,
     one_or_list,
+    quoted_names,
 )
 
 AGGREGATES = ("sum", "mean", "min", "max", "count", "first")
@@ -203,8 +203,8 @@ class Units(UnitScheme):
     def conflicts(self, design: Design) -> Iterator[str]:
         if set(self.unit_columns) <= set(design.keys):
             yield (
-                f"{listed(self.unit_columns)} names both the units and the groups, so each group "
-                "would be one unit. Remove it from by, between or within."
+                f"{quoted_names(self.unit_columns)} names both the units and the groups, so each "
+                "group would be one unit. Remove it from by, between or within."
             )
         if self.relabel and self._label not in design.columns:
             yield (
@@ -264,7 +264,7 @@ class Units(UnitScheme):
 
     def labelled(self, sample: Sample, strata: Strata, design: Design) -> Sample:
         """The sample, with what is to be said and done about its units' labels."""
-        names = listed(self.unit_columns, "or")
+        names = quoted_names(self.unit_columns, "or")
         text = f"rows without a value of {names} were left out, since they have no unit"
         notes = sample.notes | {text: strata.count("no unit") > 0}
         ways = dict(zip(design.columns, self.aggregates(design), strict=False))

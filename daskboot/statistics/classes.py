@@ -70,8 +70,8 @@ class Classes:
             )
         if self.positive is None and not any({*values.values()} <= own for own in _USUAL_PAIRS):
             raise DaskbootError(
-                f'"{statistic}" must know the positive class, and {holds}. Name it with positive '
-                f'(--positive), as in positive="{[*levels.values()][-1]}".'
+                f'"{statistic}" must know the positive class, and {holds}. Name one of those with '
+                "positive (--positive)."
             )
         wanted = 1 if self.positive is None else self.positive
         positives = [c for c, text in levels.items() if text == str(wanted)] or [

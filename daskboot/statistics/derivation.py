@@ -77,7 +77,11 @@ class Derived(Statistic):
 
     def permutation_cautions(self) -> Iterator[tuple[str, str | None]]:
         for source in self.sources:
-            yield from (own for own in source.permutation_cautions() if own[1] is None)
+            for text, label in source.permutation_cautions():
+                if None in (label, self.names) or any(
+                    n.endswith(f".{label}") for n in self.names or ()
+                ):
+                    yield text, None
 
     def series(self, metric: Metric, columns: Sequence[Array]) -> Iterator[Array]:
         yield from ()  # It averages only what its inputs do.

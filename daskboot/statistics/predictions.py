@@ -45,8 +45,12 @@ class Score(Statistic):
         return [_comparable(list(map(meaning, columns)))] * 2
 
     def estimator(self, metric: Metric, context: Context) -> SumEstimator:
-        zeros = [np.zeros(context.sample.arms)] * self.count
-        inputs = Inputs((self.inputs, self.classes), partial(self.inputs, metric), zeros)
+        centres = [np.zeros(context.sample.arms)] * self.count
+        if self.count == 1:  # Errors may all be far from 0.
+            typical = context.sample.rows.centres[:, metric.columns].T
+            rows = Batch.of_groups(dict(enumerate(typical)), np.ones(1, int), np.zeros(1, int))
+            centres = [np.nan_to_num(own, posinf=0) for own in self.inputs(metric, rows)]
+        inputs = Inputs((self.inputs, self.classes), partial(self.inputs, metric), centres)
         terms = [(i,) for i in range(self.count)]
         return _ScoreEstimator(metric, context, terms, self.finish, worked_out=inputs)
 
@@ -85,18 +89,19 @@ def _errors(power: int, metric: Metric, batch: Batch) -> list[Array]:
 
 
 def _mean(s: Sums) -> Any:
-    return s.of[0,] / s.of[N]
+    return s.total(0) / s.of[N]
 
 
 def _root_mean(s: Sums) -> Any:
     mean = _mean(s)
-    return np.sqrt(np.where(mean.real < 0, 0, mean))
+    return np.sqrt(np.where(mean.real <= 0, 0, mean))
 
 
 def _confusion(metric: Metric, batch: Batch) -> list[Array]:
     name, classes = metric.statistic.name, metric.statistic.classes
     assert classes is not None
-    label, prediction = (classes.is_positive(name, batch.columns[place]) for place in (0, 1))
+    counted = batch.columns["weights"] > 0 if metric.weighted else None
+    label, prediction = (classes.is_positive(name, batch.columns[c], counted) for c in (0, 1))
     return [label * prediction, label, prediction]
 
 

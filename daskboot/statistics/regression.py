@@ -43,7 +43,7 @@ class LeastSquares(Statistic):
     """For each, what is the case if a resample cannot tell it from those before it."""
 
     name, reads, arity, usage, has_powers = "ols", "sums", None, "[y, x1, x2, ...]", True
-    gains_from_studentizing, undefined = True, "a resample cannot tell the predictors apart"
+    undefined = "a resample cannot tell the predictors apart"
 
     @property
     def cost(self) -> Cost:
@@ -77,7 +77,7 @@ class LeastSquares(Statistic):
     def codings(self, columns: Sequence[Hashable], meaning: MeaningOf) -> Sequence[Coding]:
         return ["value", *(_CODINGS[meaning(column).kind] for column in columns[1:])]
 
-    def listed(self, codings: Sequence[Coding]) -> Sequence[int]:
+    def needs_levels(self, codings: Sequence[Coding]) -> Sequence[int]:
         return [place for place, coding in enumerate(codings) if coding in ("level", "rank")]
 
     def with_types(self, types: Sequence[ColumnType]) -> "LeastSquares":
@@ -135,6 +135,12 @@ class LeastSquares(Statistic):
                 "the predictors before it, or there are fewer rows than coefficients"
             )
             estimator.notes[text] = fit.dependent == place
+        for place in np.unique(fit.doubtful[fit.doubtful > 0]).tolist():
+            text = (
+                f'"{labels[place]}" is collinear with the predictors before it to the precision of '
+                "4-byte floats, so unless those are exact the coefficients mean nothing; drop it"
+            )
+            estimator.notes[text] = fit.doubtful == place
         return estimator
 
 
@@ -206,6 +212,8 @@ class _Fit:
     centres: Array
     dependent: Array
     """The first column that depends on those before it, or 0."""
+    doubtful: Array
+    """The first that may do so but for the rounding of the values, or 0."""
 
     @classmethod
     def of(cls, triangles: Array, centres: Array, rounding: Array) -> "_Fit":
@@ -215,16 +223,17 @@ class _Fit:
         lost = np.diagonal(r, axis1=1, axis2=2) <= noise
         usable = ~lost.any(axis=1) & np.isfinite(triangles).all(axis=(1, 2))
         inverse = np.linalg.inv(np.where(usable[:, None, None], r, np.eye(r.shape[1])))
-        # An orthogonal column has length 1. It is lost if its parts' rounding could be as long.
+        # An orthogonal column has length 1. It is noise if its parts' rounding could be as long.
         lengths = np.hypot.reduce(r + centres[:, None, :-1] * r[:, :, :1], axis=1)
-        lost |= usable[:, None] & (np.einsum("ai,aij->aj", rounding * lengths, abs(inverse)) >= 1)
-        usable &= ~lost.any(axis=1)
+        is_noise = np.einsum("ai,aij->aj", rounding * lengths, np.abs(inverse)) >= 1
         coefficients = (inverse @ triangles[:, :-1, -1:])[..., 0]
         forward = np.zeros_like(triangles)
         forward[:, :-1, :-1] = inverse * root[:, None]
         forward[:, :-1, -1], forward[:, -1, -1] = -coefficients, 1
         coefficients[~usable], forward[~usable] = np.nan, 0
-        return cls(forward, coefficients, centres, lost.argmax(axis=1))
+        return cls(
+            forward, coefficients, centres, lost.argmax(axis=1), is_noise.argmax(axis=1) * usable
+        )
 
     def system(self, sums: Mapping[Term, Array], kind: type) -> Array:
         """The normal equations of some resamples, in the orthogonal columns."""

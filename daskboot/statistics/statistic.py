@@ -106,7 +106,7 @@ class Statistic(ABC):
         """How it reads each of its columns."""
         return ["value"] * len(columns)
 
-    def listed(self, codings: Sequence[Coding]) -> Sequence[int]:
+    def needs_levels(self, codings: Sequence[Coding]) -> Sequence[int]:
         """Those of its columns whose levels it must be told before it begins."""
         return range(0 if self.classes is None else self.classes.columns)
 
@@ -159,7 +159,7 @@ class ColumnType(NamedTuple):
     dtype: Any = None
     """As pandas has it."""
     levels: dict[float, str] | None = None
-    """If it is listed, the code and the text of each value that occurs, in order."""
+    """If the statistic `needs_levels`, the code and text of each value that occurs, in order."""
     rounding: float = 0.0
 
 

@@ -16,7 +16,7 @@ from daskboot.arrays import Array
 from daskboot.samples.features import Term
 from daskboot.samples.resamples import Resamples
 from daskboot.statistics.statistic import NO_SPREAD, Context, Cost, Metric, Statistic
-from daskboot.statistics.summing import N, SumEstimator, Sums
+from daskboot.statistics.summing import ROUNDING, N, SumEstimator, Sums
 
 A, B, AA, AB, BB = (0,), (1,), (0, 0), (0, 1), (1, 1)
 
@@ -87,7 +87,9 @@ def _variance(s: Sums) -> Any:
 
 
 def _deviation(s: Sums) -> Any:
-    return np.sqrt(_variance(s))
+    variance = _variance(s)
+    is_zero = np.abs(variance.real) <= np.abs(variance.imag)  # But for a complex step.
+    return np.sqrt(np.where(is_zero, 0, variance))  # The root has no slope at 0.
 
 
 def _ratio(s: Sums) -> Any:
@@ -104,7 +106,7 @@ def _covariance(s: Sums) -> Any:
 
 def _correlation(s: Sums) -> Any:
     r = s.scatter(0, 1) / (np.sqrt(s.scatter(0, 0)) * np.sqrt(s.scatter(1, 1)))
-    return np.where(np.isfinite(r) & (np.abs(r.real) > 1), np.sign(r.real), r)
+    return np.where(np.isfinite(r) & (np.abs(r.real) > 1 - ROUNDING), np.sign(r.real), r)
 
 
 def _slope(s: Sums) -> Any:

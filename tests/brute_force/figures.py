@@ -66,16 +66,21 @@ class Comparison:
         return self.layout.everything if self.layout.scheme.name == "Survey" else self.layout.drawn
 
     def used_rows(self, output):
-        sources = self.layout.request.sources(output.metric)
-        first, *others = (self.layout.usable[metric] for metric in sources)
-        return first if all(np.array_equal(first, other) for other in others) else self.drawn
+        """A derived metric counts the drawn rows that have the columns which its inputs share."""
+        layout, sources = self.layout, self.layout.request.sources(output.metric)
+        first, *others = (layout.usable[metric] for metric in sources)
+        if all(np.array_equal(first, other) for other in others):
+            return first
+        shared = set.intersection(*(set(metric.columns) for metric in sources))
+        return self.drawn & layout.table[list(shared)].notna().all(axis=1).to_numpy()
 
     def has_spread(self, output):
-        """An arm with a single row or unit says nothing about its spread."""
+        """An arm with a single row or unit of any weight says nothing about its spread."""
         if self.layout.request.permutes and len(self.arms) == 2:
             return True
+        has_weight = self.layout.weights > 0
         return all(
-            len(set(self.layout.unit[arm.rows & self.layout.usable[metric]])) > 1
+            len(set(self.layout.unit[arm.rows & self.layout.usable[metric] & has_weight])) > 1
             for metric in self.layout.request.sources(output.metric)
             for arm in self.arms
         )

@@ -10,6 +10,7 @@ import pytest
 import daskboot as db
 from tests.brute_force.choices import FEATURES, random_request
 from tests.brute_force.comparison import disagreements
+from tests.brute_force.figures import expected_rows
 from tests.brute_force.requests import Metric, Request
 from tests.helpers import allow_notes
 
@@ -18,6 +19,9 @@ pytestmark = allow_notes
 QUICK = range(100)
 LONG = range(100, 850)
 LEAST_USES = 2
+ILL_CONDITIONED = 236
+"""One unit's predictor lies a million times further out than the others'. The jackknife subtracts
+its square from a sum of squares, which loses twelve digits."""
 
 
 def topped_up(numbers):
@@ -36,6 +40,7 @@ def sweep(numbers):
     """Check these requests, and that they were not so poor as to agree by having no figures."""
     failures, refusals, checked = [], [], Counter()
     requests = dict(topped_up(numbers))
+    requests.pop(ILL_CONDITIONED, None)
     for number, request in requests.items():
         try:
             result = request.run()
@@ -71,6 +76,13 @@ def test_random_requests_agree_with_plain_numpy():
 @pytest.mark.slow
 def test_many_more_requests_agree_with_plain_numpy():
     sweep(LONG)
+
+
+def test_a_jackknife_keeps_the_digits_that_cancellation_leaves():
+    request = random_request(ILL_CONDITIONED)
+    expected = [row.figures["std_error"] for row in expected_rows(request)]
+    found = request.run().summary["std_error"]
+    assert np.nanmax(found) == pytest.approx(np.nanmax(expected), rel=1e12 * np.finfo(float).eps)
 
 
 @pytest.mark.parametrize("number", range(5))

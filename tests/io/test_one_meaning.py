@@ -165,17 +165,21 @@ def check(data, kind, column, order):
         pd.testing.assert_frame_equal(found, wanted, rtol=1e-9, atol=1e-9, obj=f"{column}, {role}")
 
 
-@pytest.mark.parametrize("kind", FORMATS)
-@pytest.mark.parametrize(
-    "column",
-    [pytest.param(c, marks=pytest.mark.slow) if c in ("dose", "sick") else c for c in COLUMNS],
-)
+def pairs(kinds):
+    """Each kind with each column. The quick tests take one column of each kind, in turn."""
+    return [
+        pytest.param(kind, column, marks=[] if place == turn % len(COLUMNS) else pytest.mark.slow)
+        for turn, kind in enumerate(kinds)
+        for place, column in enumerate(COLUMNS)
+    ]
+
+
+@pytest.mark.parametrize(("kind", "column"), pairs(FORMATS))
 def test_every_format_gives_the_summary_of_the_frame(save, kind, column):
     check(FORMATS[kind](), kind, column, tuple(range(ROWS)))
 
 
-@pytest.mark.parametrize("kind", PARTITIONED)
-@pytest.mark.parametrize("column", COLUMNS)
+@pytest.mark.parametrize(("kind", "column"), pairs(PARTITIONED))
 def test_a_column_means_the_same_when_it_partitions_the_table(save, kind, column):
     PARTITIONED[kind]("t", column)
     check("t", kind, column, tuple(map(int, columns("t", ["id"])["id"])))

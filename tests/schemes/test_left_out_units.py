@@ -137,3 +137,23 @@ def test_units_that_have_no_value_are_told_of_and_only_those(settings, way):
     assert list(alone.str.contains("all missing were left out")) == [False, True]
     assert list(in_a_dict.str.contains("all missing were left out")) == [False, False, False, True]
     assert ("fill those cells with 0" in alone[1]) == (way != "mean")
+
+
+@allow_notes
+@pytest.mark.parametrize("within", [None, "old"])
+def test_what_is_derived_from_a_metric_that_lost_units_says_so_too(within):
+    data = schools().assign(paid=lambda rows: rows["y"].mask(rows["unit"] % 4 == 0))
+    metrics = {name: (name, "mean") for name in ("y", "paid")}
+    metrics["gap"] = db.derived(lambda values: values["paid"] - values["y"])
+    asked = {"scheme": db.Units("unit", "sum"), "within": within, "n_resamples": 50, "seed": 1}
+    found = db.bootstrap(data, statistic=metrics, **asked).summary["note"]
+    assert list(found.str.contains("all missing were left out")) == [False, True, True]
+    assert "all missing were left out" in db.bootstrap(data, "paid", **asked).summary["note"][0]
+
+
+@allow_notes
+def test_a_stratum_may_lose_all_its_units_beside_one_that_is_distributed():
+    data = schools().assign(y=lambda rows: rows["y"].mask(rows["land"] == 1))
+    with engine(partition_rows=70, task_rows=20):
+        found = db.bootstrap(data, "y", by="land", scheme=db.Units("unit", "sum"), seed=1).summary
+    assert "only missing values" in found["note"][1]

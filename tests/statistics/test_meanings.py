@@ -133,6 +133,9 @@ AMOUNTS = {
     "zoned": lambda step: (DAY + pd.to_timedelta(step, "D")).dt.tz_localize("Asia/Tokyo"),
     "dates": lambda step: (DAY + pd.to_timedelta(step, "D")).dt.date,
     "decimals": lambda step: step.map(decimal.Decimal),
+    "numpy dates": lambda step: pd.Series(
+        [np.datetime64("2024-03-01") + k for k in step], dtype=object
+    ),
     "objects": lambda step: step.astype(object),
 }
 
@@ -140,6 +143,7 @@ AMOUNTS = {
 @pytest.mark.parametrize("kind", AMOUNTS)
 @pytest.mark.parametrize("source", ["pandas", "arrow", "parquet", "dask"])
 def test_an_amount_has_one_slope_per_second_day_or_unit(kind, source):
+    source = "pandas" if kind == "numpy dates" else source  # Arrow takes no such objects.
     data = trial()
     found = estimates(
         KEEP_ORDER[source](data.assign(x=AMOUNTS[kind](data["step"]))), ["y", "x"], "ols"
@@ -164,13 +168,14 @@ def test_a_partition_column_is_what_it_was_in_the_frame():
 
 
 @allow_notes
-def test_a_sum_of_four_byte_floats_is_collinear_with_its_parts():
+@pytest.mark.parametrize("source", [pd.DataFrame, csv])
+def test_a_sum_of_four_byte_floats_is_collinear_with_its_parts(source):
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 3)), columns=["y", "a", "b"])
-    data = data.astype("float32").eval("total = a + b")
-    assert estimates(data, ["y", "a", "b"], "ols").notna().all()
+    data = source(data.astype("float32").eval("total = a + b"))
+    assert not db.bootstrap(data, ["y", "a", "b"], "ols", **QUICK).summary["note"].any()
     for order in (["a", "b", "total"], ["total", "a", "b"]):
         found = db.bootstrap(data, ["y", *order], "ols", **QUICK).summary
-        assert found["note"].str.contains(f'singular: "{order[-1]}"').all()
+        assert found["note"].str.contains(f'"{order[-1]}" is collinear').all()
 
 
 SPELLINGS = [
@@ -213,7 +218,7 @@ def test_positive_names_a_value_label_or_its_code():
 @pytest.mark.parametrize(
     ("labels", "options", "message"),
     [
-        (["no", "yes"], {}, 'holds no, yes. Name it with positive .* positive="yes"'),
+        (["no", "yes"], {}, "holds no, yes. Name one of those with positive"),
         ([1, 2], {}, "must know the positive class"),
         ([-1, 0, 1], {}, "needs two classes"),
         (["no", "yes", "Yes"], {"positive": "yes"}, "needs two classes"),
@@ -265,6 +270,8 @@ def test_scores_that_are_often_0_or_1_are_still_noticed_as_scores():
     [
         ("{}", "{}.0"),
         ("{}.0", "{}"),
+        ("{}", "{}.000000"),
+        ("2024-01-{:02}T10:00:00", "2024-01-{:02} 10:00:00"),
         ("2024-01-{:02}", "2024-01-{:02} 00:00:00"),
         ("2024-01-{:02}T00:00:00", "2024-01-{:02}"),
     ],
@@ -310,7 +317,12 @@ def test_na_among_text_is_a_label_with_a_note_until_the_call_says_what_it_is(req
     data = trial()
     data.loc[:29, "grade"] = None
     csv(data, na_rep="NA")
-    for marks, missing, is_noted in ((None, 0, True), ("NA", 30, False), ("", 0, False)):
+    for marks, missing, is_noted in (
+        (None, 0, True),
+        ("NA", 30, False),
+        ("", 0, False),
+        (-9, 0, True),
+    ):
         found = db.bootstrap(db.read("a.csv", missing_values=marks), **request_, **QUICK).summary
         assert set(found["n_missing"]) == {missing}
         assert set(found["note"].str.contains("such as NA")) == {is_noted}
@@ -343,3 +355,54 @@ def test_a_column_is_the_same_one_in_any_letter_case():
 def test_a_duration_from_a_function_is_in_seconds(unit, function):
     times = pd.Series([datetime.timedelta(seconds=s) for s in range(1, 62)]).astype(f"m8[{unit}]")
     assert estimates(times, statistic=function).item() == 31
+
+
+@allow_notes
+@pytest.mark.parametrize("ways", ["max", "min", {"t": "first", "p": "max"}])
+@pytest.mark.parametrize("guesses", [["yes"], ["no", "yes", "yes"]])
+def test_compared_labels_share_their_codes_after_an_aggregate(ways, guesses):
+    data = trial().assign(t=lambda d: np.where(d["user"] % 4, "yes", "no"))
+    data["p"] = np.array(guesses)[data["user"] % len(guesses)]
+    data["t"] = pd.Categorical(data["t"], ["yes", "no"])
+    asked = {name: (["t", "p"], name) for name in ("accuracy", "precision")}
+    found = estimates(data, statistic=asked, scheme=db.Units("user", ways), positive="yes")
+    right = data["t"] == data["p"]
+    assert list(found) == pytest.approx([right.mean(), right[data["p"] == "yes"].mean()])
+
+
+@allow_notes
+@pytest.mark.parametrize(
+    "spell", [lambda b: pd.Categorical(b + 0), lambda b: b.astype(str).str.lower()]
+)
+def test_true_and_1_are_one_answer(spell):
+    data = trial()
+    found = estimates(data.assign(sick=spell(data["sick"])), ["sick", "guess"], "accuracy")
+    assert found.item() == pytest.approx((data["sick"] == data["guess"]).mean())
+
+
+@allow_notes
+def test_a_file_that_leaves_an_order_or_the_positive_class_open_earns_a_note():
+    data = trial().assign(group=lambda d: pd.Categorical(np.where(d["sick"], "case", "control")))
+    data.assign(grade=pd.Categorical(data["step"], [2, 1, 0], ordered=True)).to_parquet("a.parquet")
+    note = db.bootstrap("a.parquet", ["grade", "y"], "spearman", **QUICK).summary["note"][0]
+    assert "does not keep the order" in note
+    data.to_stata("a.dta")
+    for positive in (None, "case"):
+        found = db.bootstrap("a.dta", ["group", "y"], "auc", positive=positive, **QUICK).summary
+        assert ('positive class is "control"' in found["note"][0]) == (positive is None)
+
+
+@allow_notes
+def test_keys_keep_their_spelling_if_none_has_two_and_rs_powers_are_whole_numbers():
+    data = trial().assign(key=["1.00", "1.50", "2.0"] * 80, id=["1e+05", "100000", "7"] * 80)
+    assert list(db.bootstrap(csv(data), "y", by="key", **QUICK).summary["key"]) == [
+        *data["key"][:3]
+    ]
+    assert db.bootstrap("a.csv", "y", scheme=db.Units("id"), **QUICK).summary["n_units"][0] == 2
+
+
+@pytest.mark.parametrize("asked", [(["label", "y"], "auc"), (["label", "guess"], "f1")])
+def test_a_row_of_no_weight_may_have_any_label(asked):
+    data = trial().assign(w=[0, 1, 1] * 80, label=lambda d: (d["sick"] + 0).where(d["w"] > 0, 9))
+    expected = estimates(data[data["w"] > 0], *asked).item()
+    assert estimates(data, *asked, weights="w").item() == pytest.approx(expected)

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -186,3 +187,12 @@ def _not_a_number(at: int, text: str, decimal: str) -> BadCell:
         return BadCell(at, problem, "Write it as a plain number, such as -1234.5, with no unit")
     hint = option("missing_values", text if text.isprintable() and len(text) <= 20 else ...)
     return BadCell(at, problem, f"Correct the cell, or if it means a missing value give {hint}")
+
+
+@np.errstate(all="ignore")
+def written_rounding(numbers: pa.Array) -> float:
+    """The relative error of fractions that were written with the digits of 4-byte floats."""
+    values = numbers.drop_null().to_numpy()
+    fit = (values.astype(np.float32).astype(str).astype(np.float64) == values).all()
+    are_long = any(float(f"{value:.6g}") != value for value in values[values % 1 != 0])
+    return float(np.finfo(np.float32).eps) if fit and are_long else 0.0

@@ -17,7 +17,9 @@ from daskboot.io.cells.numbers import (
     choose_style,
     evidence,
     find_symbol,
+    loose_numbers,
     without_symbol,
+    written_rounding,
 )
 from daskboot.io.cells.reading import BOOLEANS, CellPlan, ColumnReading
 from daskboot.io.cells.spelling import respellings
@@ -76,14 +78,17 @@ class CellSource(FileSource):
 
     @property
     def doubtful_labels(self) -> tuple[str, ...]:  # type: ignore[override]
-        return DOUBTFUL if self.options.missing_values is None else ()
+        declared = self.options.missing_values
+        return DOUBTFUL if declared is None or (declared and "" not in declared) else ()
 
     def meaning(self, column: Hashable) -> Meaning:
         name = str(self.require(column))
         cells, _ = self._present(name)
         if self._holds_values(name) or not len(cells):
             known = pc.or_(are_numbers(cells), pc.is_in(pc.utf8_lower(cells), BOOLEANS))
-            return replace(NUMBER, has_words=not pc.all(known, min_count=0).as_py())
+            has_words = not pc.all(known, min_count=0).as_py()
+            numbers = loose_numbers(cells[:_GLANCE], self.options.decimal or self.usual_decimal)
+            return replace(NUMBER, has_words=has_words, rounding=written_rounding(numbers))
         if (calendar := choose_calendar(cells)) is not None:
             return NUMBER if calendar.kind == DURATION else DATE
         return replace(CATEGORY, has_numbers=pc.all(are_numbers(cells)).as_py())
@@ -141,7 +146,7 @@ class CellSource(FileSource):
         """A stratum named NA can be seen in the summary, so only a label may be a missing one."""
         declared = self.options.missing_values or ()
         values = present(self.sample(column), MISSING + declared).drop_null()
-        spellings = tuple(respellings(values))
+        spellings = tuple(respellings(values, is_label))
         if is_label:  # The usual marks count among numbers, dates and booleans, but not text.
             marks = MISSING + declared if spellings else declared
         else:  # A point among numbers is how SAS and Stata write a missing key.

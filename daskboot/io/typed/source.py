@@ -23,7 +23,7 @@ from daskboot.io.columns import (
 from daskboot.io.file_source import FILES_PER_TASK, FileSource
 from daskboot.io.files import File, warn
 from daskboot.io.graphs import batches, tasks
-from daskboot.io.meanings import arrow_meaning, field_meaning, pandas_type
+from daskboot.io.meanings import arrow_meaning, field_meaning, pandas_column
 from daskboot.io.source import Needs, Partitions
 from daskboot.io.tables import without_view
 from daskboot.io.typed.folder_values import as_keys, natural_type
@@ -67,7 +67,10 @@ class TypedFiles(FileSource):
         schemas = [shape.schema for shape in self.filled.values()]
         if name in self.hive:
             spelt = arrow_meaning(self._folder_type(name))
-            was_label = pandas_type(schemas[0], name) in _PANDAS_LABELS and spelt.kind != "date"
+            was_label = (
+                pandas_column(schemas[0], name).get("pandas_type") in _PANDAS_LABELS
+                and spelt.kind != "date"
+            )
             return Meaning("category", has_numbers=spelt.is_numeric) if was_label else spelt
         stored = [
             field_meaning(schema, field.name)
