@@ -23,7 +23,8 @@ from benchmarks import cases  # noqa: F401  It enters its workloads.
 from benchmarks.contest import CASES
 from benchmarks.designs import HELD_OUT, TUNING, designs
 from benchmarks.report import DOCS, markdown, replace_section
-from daskboot.inference import coverage, diagnostics, evaluate, evidence, summary, verdict
+from daskboot.inference import evaluate, summary
+from daskboot.inference.diagnostics import coverage, evidence, findings, verdict
 
 RESAMPLES = 999
 MOST_SILENT, GOOD_COVERAGE, MOST_NOTED, ENOUGH_ITEMS = 0.10, 0.935, 0.05, 50
@@ -131,7 +132,7 @@ def tune():
                 f"{kind}: tail",
                 ranks,
                 grid,
-                lambda o, t: (o["tail"] < t) & (~o["flat"] | (o["tail"] < diagnostics.TIED_TAIL)),
+                lambda o, t: (o["tail"] < t) & (~o["flat"] | (o["tail"] < findings.TIED_TAIL)),
             )
     series = everything[everything["kind"] == "Blocks"]
     best("blocks", series, [(b,) for b in range(5, 60, 5)], lambda o, b: o["blocks"] < b)
@@ -218,7 +219,7 @@ def _without_diagnostics(call):
         return 0
 
     with ExitStack() as stack:
-        for module in (diagnostics, evaluate, summary, verdict):
+        for module in (findings, evaluate, summary, verdict):
             stack.enter_context(mock.patch.object(module, "noted", unjudged))
         stack.enter_context(mock.patch.object(verdict, "skewness", unskewed))
         nothing = {"examines": lambda _: False, "balance": lambda *_: None, "support": unmeasured}

@@ -26,13 +26,13 @@ from distributed import Client, LocalCluster, wait
 
 from benchmarks.scaling import light_workers
 from daskboot.api import check
-from daskboot.engine.content import Content
-from daskboot.engine.exchange import loaded
-from daskboot.engine.executor import Executor, Graph
-from daskboot.engine.map_reduce import apply_in_turn
-from daskboot.engine.partitions import Count
+from daskboot.engine.distributed.rows import apply_in_turn
+from daskboot.engine.graphs.exchange import loaded
+from daskboot.engine.graphs.executor import Executor, Graph
 from daskboot.engine.run import Job, run_kernels
-from daskboot.engine.tally import Tally
+from daskboot.engine.table.content import Content
+from daskboot.engine.table.partitions import Count
+from daskboot.engine.table.tally import Tally
 
 FILE_ROWS, MEASURED_FILES = 10**6, 4
 

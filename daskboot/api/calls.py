@@ -20,11 +20,11 @@ from daskboot.arrays import Array
 from daskboot.baselines import run_algorithm
 from daskboot.checkpoint import Checkpoint
 from daskboot.checkpoint.identity import open_checkpoint
-from daskboot.engine.auxiliary import auxiliary_reading
 from daskboot.engine.collect import Collected, raise_function_errors
-from daskboot.engine.executor import Executor, own_memory
-from daskboot.engine.levels import with_levels
+from daskboot.engine.graphs.executor import Executor, own_memory
 from daskboot.engine.run import Job
+from daskboot.engine.table.levels import with_levels
+from daskboot.engine.whole.auxiliary import auxiliary_reading
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.inference.warned import warnings_once
 from daskboot.io import Source, open_source, without_secrets

@@ -9,7 +9,7 @@ from dask.task_spec import TaskRef
 
 from daskboot.arrays import Array
 from daskboot.baselines.tables import Tables
-from daskboot.engine.map_reduce import Distributed
+from daskboot.engine.distributed.rows import Distributed
 from daskboot.samples.features import Features
 from daskboot.samples.resamples import Drawing, Drawn, merge_drawn
 from daskboot.samples.rows import Batch, PartialSums, add_up, spread_out

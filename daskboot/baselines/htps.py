@@ -5,7 +5,7 @@ from dask.task_spec import TaskRef
 
 from daskboot.baselines.summaries import Summary
 from daskboot.baselines.tables import Tables
-from daskboot.engine.dask_frames import frame_of_tasks
+from daskboot.engine.graphs.dask_frames import frame_of_tasks
 
 
 def hash_join_then_summary(tables: Tables, summary: Summary) -> list[TaskRef]:

@@ -13,8 +13,8 @@ from dask.task_spec import TaskRef
 from daskboot.arrays import Array, offsets_of, run_starts, slices
 from daskboot.baselines.summaries import Summary
 from daskboot.baselines.tables import Tables, keeps_order, sampler_of, value_frame, values_of
-from daskboot.engine.dask_frames import frame_of_tasks
-from daskboot.engine.partitions import Partition
+from daskboot.engine.graphs.dask_frames import frame_of_tasks
+from daskboot.engine.table.partitions import Partition
 from daskboot.kernels.streams import Purpose, derive
 from daskboot.request import Request
 from daskboot.samples.strata import Strata

@@ -17,9 +17,9 @@ from daskboot.arrays import Array
 from daskboot.baselines.adding import Adder, written_out_sums
 from daskboot.baselines.applying import Applier, completed
 from daskboot.baselines.tables import Tables
-from daskboot.engine.costs import check_written_out
-from daskboot.engine.dask_frames import tasks_of_frame
-from daskboot.engine.map_reduce import Distributed
+from daskboot.engine.distributed.rows import Distributed
+from daskboot.engine.graphs.dask_frames import tasks_of_frame
+from daskboot.engine.plan.costs import check_written_out
 from daskboot.engine.run import Job, observe
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.summary import SummaryPart, summarise

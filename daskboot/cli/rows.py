@@ -101,7 +101,7 @@ def generate(
 def _write(
     frame: Any, path: str, options: dict[str, Any], client: Any, progress: bool | None
 ) -> None:
-    from daskboot.engine.executor import Executor
+    from daskboot.engine.graphs.executor import Executor
     from daskboot.output.partitioned import write_partitioned
     from daskboot.output.text import counted
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from daskboot.engine.index import Index
+from daskboot.engine.table.index import Index
 from daskboot.inference.simultaneous import adjusted
 from daskboot.inference.summary import Fields, SummaryPart
 from daskboot.request import Request

@@ -10,16 +10,16 @@ import cloudpickle
 from daskboot.arrays import Array
 from daskboot.caching import cached_property
 from daskboot.checkpoint import Checkpoint
-from daskboot.engine.aggregate import aggregate
-from daskboot.engine.census import with_lost_units, with_whole_survey
-from daskboot.engine.costs import check_replicates
-from daskboot.engine.executor import Executor
-from daskboot.engine.index import Index, make_index
-from daskboot.engine.outlined import OutlinedTable
-from daskboot.engine.reading import Reading
-from daskboot.engine.regroup import regroup
-from daskboot.engine.scan import Scan
-from daskboot.engine.table import Table
+from daskboot.engine.distributed.aggregate import aggregate
+from daskboot.engine.distributed.census import with_lost_units, with_whole_survey
+from daskboot.engine.graphs.executor import Executor
+from daskboot.engine.plan.costs import check_replicates
+from daskboot.engine.table.counted import Table
+from daskboot.engine.table.index import Index, make_index
+from daskboot.engine.table.outlined import OutlinedTable
+from daskboot.engine.table.reading import Reading
+from daskboot.engine.table.regroup import regroup
+from daskboot.engine.table.scan import Scan
 from daskboot.errors import DaskbootError
 from daskboot.io import Source
 from daskboot.request import Request

@@ -9,12 +9,12 @@ import pandas as pd
 
 from daskboot.arrays import Array, add_runs, offsets_of, slices
 from daskboot.engine.collect import free_names
-from daskboot.engine.costs import check_whole, estimate_costs
-from daskboot.engine.dask_frames import frame_of_tasks
-from daskboot.engine.executor import Graph
-from daskboot.engine.plan import pack
+from daskboot.engine.graphs.dask_frames import frame_of_tasks
+from daskboot.engine.graphs.executor import Graph
+from daskboot.engine.plan.costs import check_whole, estimate_costs
+from daskboot.engine.plan.work import pack
 from daskboot.engine.run import Job
-from daskboot.engine.shuffle import gather_shards
+from daskboot.engine.whole.shuffle import gather_shards
 from daskboot.errors import DaskbootError
 from daskboot.request import Request
 from daskboot.samples.copies import Arm, batch_lines

@@ -11,11 +11,11 @@ from dask.task_spec import TaskRef
 
 from daskboot.arrays import slices
 from daskboot.checkpoint import Checkpoint
-from daskboot.engine.auxiliary import auxiliary_reading
-from daskboot.engine.costs import Costs, check_whole
-from daskboot.engine.executor import Graph
+from daskboot.engine.graphs.executor import Graph
+from daskboot.engine.graphs.lengths import MOST_PIECES, PIECE, SHORTEST_TASK, piece_length
 from daskboot.engine.job import Job
-from daskboot.engine.plan import (
+from daskboot.engine.plan.costs import Costs, check_whole
+from daskboot.engine.plan.work import (
     Shard,
     bundle,
     choose_distributed,
@@ -28,11 +28,11 @@ from daskboot.engine.plan import (
 from daskboot.engine.sameness import agrees_with, levels_hash
 from daskboot.engine.saved import Saved, names_by_set
 from daskboot.engine.saved_passes import ReducedOnce, SavingPasses
-from daskboot.engine.scan import Scan
-from daskboot.engine.shards import Finish, add_shards
-from daskboot.engine.table import Table
-from daskboot.engine.tasks import MOST_PIECES, PIECE, SHORTEST_TASK, piece_length
-from daskboot.engine.timing import calls_functions, timed_costs, try_function
+from daskboot.engine.table.counted import Table
+from daskboot.engine.table.scan import Scan
+from daskboot.engine.whole.auxiliary import auxiliary_reading
+from daskboot.engine.whole.shards import Finish, add_shards
+from daskboot.engine.whole.timing import calls_functions, timed_costs, try_function
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.left_out import SHARES, is_called
 from daskboot.inference.outcome import Outcome

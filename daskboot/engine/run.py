@@ -8,16 +8,16 @@ from typing import Any
 from dask.task_spec import List
 
 from daskboot.engine.collect import function_error
-from daskboot.engine.costs import Costs, check_time, check_whole, estimate_costs
-from daskboot.engine.executor import Graph
+from daskboot.engine.distributed.rows import Distributed
+from daskboot.engine.distributed.units import DistributedUnits
+from daskboot.engine.graphs.executor import Graph
 from daskboot.engine.job import Job
-from daskboot.engine.map_reduce import Distributed
-from daskboot.engine.outlined import WrongOutlineError
-from daskboot.engine.plan import Plan, bundle, choose_distributed, make_plan
+from daskboot.engine.plan.costs import Costs, check_time, check_whole, estimate_costs
+from daskboot.engine.plan.work import Plan, bundle, choose_distributed, make_plan
 from daskboot.engine.resume import resume
-from daskboot.engine.shards import Finish, add_shards
-from daskboot.engine.timing import calls_functions, timed_costs, try_function
-from daskboot.engine.units import DistributedUnits
+from daskboot.engine.table.outlined import WrongOutlineError
+from daskboot.engine.whole.shards import Finish, add_shards
+from daskboot.engine.whole.timing import calls_functions, timed_costs, try_function
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.outcome import Outcome, join
 from daskboot.inference.summary import SummaryPart, summarise

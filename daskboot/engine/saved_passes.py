@@ -12,10 +12,10 @@ from functools import partial
 from typing import TypeVar
 
 from daskboot.checkpoint import SavedPass, UnstorableError
-from daskboot.engine.executor import Graph
-from daskboot.engine.map_reduce import Distributed, pickled
+from daskboot.engine.distributed.rows import Distributed, pickled
+from daskboot.engine.distributed.units import DistributedUnits
+from daskboot.engine.graphs.executor import Graph
 from daskboot.engine.saved import Saved
-from daskboot.engine.units import DistributedUnits
 from daskboot.samples.features import Features
 from daskboot.samples.rows import Batch
 from daskboot.samples.sample import Sample

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.inference import diagnostics
+from daskboot.inference.diagnostics import findings
 from daskboot.inference.outcome import Outcome, add_note, first_cause
 from daskboot.request import Request
 
@@ -20,8 +20,8 @@ def compare_arms(outcome: Outcome, request: Request) -> Outcome:
     own = np.flatnonzero(outcome.baseline != np.arange(len(outcome.arm)))
     arm, baseline = outcome.take(own), outcome.take(outcome.baseline[own])
     contrast = _contrast(arm, baseline, request.contrast)
-    found = diagnostics.of_contrast(arm, baseline, request)
-    return replace(contrast, notes=diagnostics.noted(contrast.notes, found))
+    found = findings.of_contrast(arm, baseline, request)
+    return replace(contrast, notes=findings.noted(contrast.notes, found))
 
 
 def _resized(outcome: Outcome, request: Request) -> Outcome:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from daskboot.arrays import Array, slices
-from daskboot.inference.evidence import FEW_ITEMS
+from daskboot.inference.diagnostics.evidence import FEW_ITEMS
 from daskboot.inference.outcome import Found
 from daskboot.kernels.hits import count_rows
 from daskboot.kernels.streams import Purpose, derive

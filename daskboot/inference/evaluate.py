@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array, slices
-from daskboot.inference import diagnostics, evidence
 from daskboot.inference.auxiliary import Auxiliary
 from daskboot.inference.copying import copy_replicates
-from daskboot.inference.diagnostics import noted, weightless
+from daskboot.inference.diagnostics import evidence, findings
+from daskboot.inference.diagnostics.findings import noted, weightless
 from daskboot.inference.jackknife import in_sets, influence
 from daskboot.inference.left_out import is_called
 from daskboot.inference.outcome import Found, Outcome, Raised, add_note
@@ -58,7 +58,7 @@ def evaluate(
     if replicates.start == 0 and (balance := evidence.balance(rows, given, request, sample)):
         place = np.searchsorted(given.arm_id, strata.arm_id)
         for own in found:
-            for text, where in diagnostics.of_balance(balance, own.estimator.metric):
+            for text, where in findings.of_balance(balance, own.estimator.metric):
                 own.estimator.notes[text] = where[place]
     missing = strata.per_arm(strata.missing) + sum(own for _, own in extra)
     return [
@@ -313,7 +313,7 @@ def _outcome(
     estimates = found.values[:, :, 0]
     notes = noted(
         notes,
-        diagnostics.of_arms(
+        findings.of_arms(
             sample, strata, metric, request, rows, missing, magnitude, estimates, items
         ),
     )

@@ -14,8 +14,8 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.inference.copying import spread
-from daskboot.inference.coverage import Family, Grounds, of_coverage
-from daskboot.inference.diagnostics import noted
+from daskboot.inference.diagnostics.coverage import Family, Grounds, of_coverage
+from daskboot.inference.diagnostics.findings import noted
 from daskboot.inference.intervals import Ordered
 from daskboot.inference.outcome import Outcome, add_note
 from daskboot.request import Request

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from daskboot.arrays import Array
-from daskboot.inference import diagnostics
 from daskboot.inference.contrasts import compare_arms
-from daskboot.inference.diagnostics import noted
+from daskboot.inference.diagnostics import findings
+from daskboot.inference.diagnostics.findings import noted
+from daskboot.inference.diagnostics.verdict import Verdict
 from daskboot.inference.intervals import Distribution, Ordered, interval
 from daskboot.inference.outcome import Outcome, Raised, add_note
 from daskboot.inference.p_values import p_value
 from daskboot.inference.simultaneous import Maxima, join_family
-from daskboot.inference.verdict import Verdict
 from daskboot.request import Request
 
 Fields = dict[str, Array]
@@ -164,8 +164,8 @@ def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, 
     }
     defined = np.isfinite(outcome.estimate) & (count > 0)
     failed = np.where(outcome.items > 0, outcome.count - count, 0)
-    failures = diagnostics.of_failures(outcome, failed, defined, request)
-    notes = noted(diagnostics.of_estimate(outcome), failures)
+    failures = findings.of_failures(outcome, failed, defined, request)
+    notes = noted(findings.of_estimate(outcome), failures)
     flat = defined & (below == count) & (above == count)
     yield {
         "estimate": outcome.estimate,
@@ -196,7 +196,7 @@ def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
         "n_rows": outcome.rows,
         "n_missing": outcome.missing,
         "note": noted(
-            diagnostics.of_estimate(outcome), diagnostics.of_jackknife(outcome, enough, usable)
+            findings.of_estimate(outcome), findings.of_jackknife(outcome, enough, usable)
         ),
     }
 

@@ -19,7 +19,7 @@ import cloudpickle
 import dask
 import psutil
 
-from daskboot.engine.executor import own_memory
+from daskboot.engine.graphs.executor import own_memory
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.study.meters import SAMPLE_SECONDS
 from daskboot.study.shapes import ClusterShape

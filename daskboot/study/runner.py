@@ -17,7 +17,7 @@ from daskboot.caching import cached_property
 from daskboot.clusters import cluster
 from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import ADDRESS
-from daskboot.engine.progress import Progress
+from daskboot.engine.graphs.progress import Progress
 from daskboot.output.text import counted, printable
 from daskboot.study.attached import Attached
 from daskboot.study.design import StudyDesign, Workload

@@ -8,7 +8,7 @@ from typing import Any
 from daskboot import clusters
 from daskboot.clusters.lifetime import cleanup_stack
 from daskboot.clusters.settings import ADDRESS, parse
-from daskboot.engine.executor import Executor
+from daskboot.engine.graphs.executor import Executor
 from daskboot.errors import DaskbootError, format_bytes, unknown
 from daskboot.output.text import counted
 

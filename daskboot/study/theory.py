@@ -11,7 +11,7 @@ import pandas as pd
 from dask.task_spec import TaskRef
 
 from daskboot.arrays import Array
-from daskboot.engine.executor import Executor, Graph
+from daskboot.engine.graphs.executor import Executor, Graph
 from daskboot.io import Needs, Source
 
 _FALSE_ALARMS = 1e-7

@@ -1,6 +1,9 @@
 import pytest
 
-from daskboot.engine import resume, saved_units, tasks, timing
+from daskboot.engine import resume
+from daskboot.engine.distributed import saved_units
+from daskboot.engine.graphs import lengths as tasks
+from daskboot.engine.whole import timing
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import pytest
 import daskboot as db
 from daskboot.checkpoint import UnstorableError
 from daskboot.checkpoint.pieces import read_piece, write_piece
-from daskboot.engine.content import content_of
+from daskboot.engine.table.content import content_of
 from tests.checkpoint.support import assert_same, stopped_after
 from tests.helpers import allow_notes, engine, study_frame, task_names
 
@@ -48,7 +48,8 @@ def test_counting_goes_on_where_it_stopped(table, by, monkeypatch):
     stop(3, table, columns="x", by=by)
     hashed = []
     monkeypatch.setattr(
-        "daskboot.engine.table.content_of", lambda *own: hashed.append(1) or content_of(*own)
+        "daskboot.engine.table.counted.content_of",
+        lambda *own: hashed.append(1) or content_of(*own),
     )
     resumed(table, columns="x", by=by)
     assert len(hashed) == FILES // 4

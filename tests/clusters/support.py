@@ -81,7 +81,7 @@ def assert_outlasts_its_jobs(seconds, folder, **cluster):
     with db.cluster("threads"):
         expected = db.bootstrap(table, statistic=lambda values: values.mean(), **request).summary
     # Tasks of the usual ten seconds would be too long a share of a walltime this short.
-    short_tasks = patch("daskboot.engine.tasks._LONGEST_TASK", 2e9)
+    short_tasks = patch("daskboot.engine.graphs.lengths._LONGEST_TASK", 2e9)
     with short_tasks, db.cluster(interface="lo", **cluster):
         began = time.monotonic()
         summary = db.bootstrap(table, statistic=mean, **request).summary

@@ -17,7 +17,7 @@ from distributed.deploy import ProcessInterface
 import daskboot as db
 from daskboot.clusters.checks import check_cluster, claim, patience, supervised
 from daskboot.clusters.extras import import_launcher
-from daskboot.engine.executor import Executor, Graph
+from daskboot.engine.graphs.executor import Executor, Graph
 from tests.clusters.support import (
     DASKBOOT,
     OPTIONS,

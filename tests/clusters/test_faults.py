@@ -74,7 +74,7 @@ def shared_client():
 @pytest.fixture
 def client(shared_client, monkeypatch):
     # So little work would make one task for each pass, and a killed worker would lose nothing.
-    monkeypatch.setattr("daskboot.engine.tasks._LONGEST_TASK", 5e5)
+    monkeypatch.setattr("daskboot.engine.graphs.lengths._LONGEST_TASK", 5e5)
     shared_client.wait_for_workers(2, timeout=PATIENCE)
     with dask.config.set(SMALL_TASKS):
         yield shared_client

@@ -11,8 +11,8 @@ import pytest
 
 import daskboot as db
 from daskboot.api import check
-from daskboot.engine.costs import estimate_costs
-from daskboot.engine.plan import make_plan
+from daskboot.engine.plan.costs import estimate_costs
+from daskboot.engine.plan.work import make_plan
 from daskboot.schemes.independent import WithReplacement
 from tests.helpers import allow_notes, assert_same_summary, engine, matrix, task_names
 

@@ -13,9 +13,10 @@ import pytest
 
 import daskboot as db
 from daskboot.api import check
-from daskboot.engine import plan, timing
-from daskboot.engine.executor import Executor, Graph
-from daskboot.engine.tasks import task_count
+from daskboot.engine.graphs.executor import Executor, Graph
+from daskboot.engine.graphs.lengths import task_count
+from daskboot.engine.plan import work as plan
+from daskboot.engine.whole import timing
 from tests.helpers import allow_notes, assert_same_summary, engine, study_frame, task_names
 
 pytestmark = allow_notes

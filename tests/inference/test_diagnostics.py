@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import daskboot as db
-from daskboot.inference.coverage import THRESHOLDS
+from daskboot.inference.diagnostics.coverage import THRESHOLDS
 from tests.helpers import allow_notes, assert_same_summary, engine
 
 pytestmark = allow_notes

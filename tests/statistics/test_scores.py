@@ -126,7 +126,7 @@ def test_partitions_and_tasks_change_nothing(name, scheme, monkeypatch):
     frame, columns = predictions(5000, 2500), SCORES[name][0]
     options = {"scheme": scheme, "interval": "bca", "n_resamples": 90, "seed": 2}
     whole = db.bootstrap(frame, columns, name, **options)
-    monkeypatch.setattr("daskboot.engine.tasks.SHORTEST_TASK", 1e5)
+    monkeypatch.setattr("daskboot.engine.graphs.lengths.SHORTEST_TASK", 1e5)
     with engine(partition_rows=700, task_rows=400):
         assert_same_summary(db.bootstrap(frame, columns, name, **options), whole)
 

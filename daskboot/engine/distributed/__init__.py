@@ -1,0 +1,1 @@
+"""Step 3, for strata and units that no task holds: passes over them where they lie."""

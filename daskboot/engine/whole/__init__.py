@@ -1,0 +1,1 @@
+"""Step 3, for the other strata: bring each to one task, and evaluate it there."""
