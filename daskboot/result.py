@@ -1,20 +1,18 @@
 """What a bootstrap, permutation test or jackknife returns."""
 
 import pickle
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
-import numpy as np
 import pandas as pd
 
 from daskboot._version import __version__
-from daskboot.arrays import Array, slices
 from daskboot.errors import DaskbootError, unknown
 from daskboot.output.covariance import covariance_frame
 from daskboot.output.files import PathLike
 from daskboot.output.html_table import html_table
-from daskboot.output.report import Report, group_codes
+from daskboot.output.replicates import ReplicateTable
+from daskboot.output.report import Report
 from daskboot.output.text_table import text_table
 from daskboot.output.writers import check_frame_path, write_frame
 
@@ -24,44 +22,6 @@ if TYPE_CHECKING:
 _PICKLE_FORMAT = 2
 _ROWS_SHOWN = 50
 _TO_SEE_ALL = "all are in .summary"
-_VALUES_WRITTEN_AT_ONCE = 2**19
-
-
-@dataclass(frozen=True)
-class ReplicateTable:
-    """Every replicate, with one row for each stratum, column and statistic."""
-
-    labels: pd.DataFrame
-    """The key columns, `column` and `statistic`, in the summary's order."""
-    values: Array
-    """Shape (rows, most replicates). A failed replicate is NaN."""
-    counts: Array
-    """How many leading values of each row are replicates; the rest is padding."""
-
-    def long(self, rows: range) -> pd.DataFrame:
-        """The labels, `replicate` and `value` for some consecutive rows."""
-        counts = self.counts[rows.start : rows.stop]
-        row, replicate = np.nonzero(np.arange(self.values.shape[1]) < counts[:, None])
-        row += rows.start
-        frame = self.labels.take(row).reset_index(drop=True)
-        return frame.assign(replicate=replicate, value=self.values[row, replicate])
-
-    def long_parts(self) -> Iterator[pd.DataFrame]:
-        """The long frame in parts, since it takes several times the memory of `values`."""
-        rows_at_once = _VALUES_WRITTEN_AT_ONCE // max(1, self.values.shape[1])
-        return map(self.long, slices(range(len(self.labels)), rows_at_once))
-
-    def places(self, rows: pd.DataFrame) -> Array:
-        """Where each of some rows of the summary is in this table."""
-        names = list(self.labels.columns)
-        codes = group_codes(pd.concat([self.labels, rows[names]]), names)
-        own, wanted = np.split(codes, [len(self.labels)])
-        places: Array = np.unique(own, return_index=True)[1][wanted]
-        return places
-
-    def behind(self, rows: pd.DataFrame) -> list[Array]:
-        """The replicates of each of some rows of the summary."""
-        return [self.values[row, : self.counts[row]] for row in self.places(rows)]
 
 
 class Redraw(Protocol):

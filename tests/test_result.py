@@ -8,7 +8,7 @@ import pytest
 
 import daskboot as db
 from daskboot import DaskbootError, Result
-from daskboot.result import ReplicateTable
+from daskboot.output.replicates import ReplicateTable
 from tests.output.made import make_result, numbered
 
 

@@ -29,7 +29,8 @@ from daskboot.api import check
 from daskboot.engine.distributed.rows import apply_in_turn
 from daskboot.engine.graphs.exchange import loaded
 from daskboot.engine.graphs.executor import Executor, Graph
-from daskboot.engine.run import Job, run_kernels
+from daskboot.engine.job import Job
+from daskboot.engine.run import run_kernels
 from daskboot.engine.table.content import Content
 from daskboot.engine.table.partitions import Count
 from daskboot.engine.table.tally import Tally

@@ -22,15 +22,16 @@ from daskboot.checkpoint import Checkpoint
 from daskboot.checkpoint.identity import open_checkpoint
 from daskboot.engine.collect import Collected, raise_function_errors
 from daskboot.engine.graphs.executor import Executor, own_memory
-from daskboot.engine.run import Job
+from daskboot.engine.job import Job
 from daskboot.engine.table.levels import with_levels
 from daskboot.engine.whole.auxiliary import auxiliary_reading
 from daskboot.errors import DaskbootError, DaskbootWarning, format_bytes
 from daskboot.inference.warned import warnings_once
 from daskboot.io import Source, open_source, without_secrets
 from daskboot.io.file_source import FileSource
+from daskboot.output.replicates import ReplicateTable
 from daskboot.request import Method, Request, make_request
-from daskboot.result import ReplicateTable, Result
+from daskboot.result import Result
 from daskboot.settings import setting
 
 _TABLES = ("data", "auxiliary")
@@ -94,8 +95,8 @@ def run(method: Method, arguments: Mapping[str, Any]) -> Result:
     call = check(method, **arguments)
     request = call.request
     job = call.job(arguments["client"], arguments["progress"])
-    keep = job.replicate_count <= setting("keep-replicates")
-    with warnings_once() if "rows" in request.reads else nullcontext():
+    with job.executor.releasing(), warnings_once() if "rows" in request.reads else nullcontext():
+        keep = job.replicate_count <= setting("keep-replicates")
         parts = run_algorithm(job, keep)
     raise_function_errors(parts)
     collected = Collected(parts, job.index, request)
@@ -160,6 +161,10 @@ class _Redraw:
         if call.checkpoint is not None and not call.checkpoint.is_there:
             call = replace(call, checkpoint=None)
         job = call.job(self.client if running else None, None)
+        with job.executor.releasing():
+            return self._replicates(job)
+
+    def _replicates(self, job: Job) -> ReplicateTable:
         size = 24 * job.replicate_count
         if size > own_memory():
             raise DaskbootError(

@@ -256,5 +256,6 @@ def resamples(
     [4, 4, 4]
     """
     job = check("resamples", **locals()).job(client, progress)
-    rows: dd.DataFrame = resampled_rows(job, bool(hits))
+    with job.executor.releasing():
+        rows: dd.DataFrame = resampled_rows(job, bool(hits))
     return rows

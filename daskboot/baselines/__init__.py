@@ -6,7 +6,8 @@ here write out draws or hits instead, and differ in how those meet the data.
 
 from daskboot.baselines import da, hthi, htps, out_sm, pss
 from daskboot.baselines.summaries import Algorithm, summarise_with
-from daskboot.engine.run import Job, run_kernels
+from daskboot.engine.job import Job
+from daskboot.engine.run import run_kernels
 from daskboot.inference.summary import SummaryPart
 from daskboot.statistics.threads import SharedStateError
 

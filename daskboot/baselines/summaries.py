@@ -19,8 +19,9 @@ from daskboot.baselines.applying import Applier, completed
 from daskboot.baselines.tables import Tables
 from daskboot.engine.distributed.rows import Distributed
 from daskboot.engine.graphs.dask_frames import tasks_of_frame
+from daskboot.engine.job import Job
 from daskboot.engine.plan.costs import check_written_out
-from daskboot.engine.run import Job, observe
+from daskboot.engine.run import observe
 from daskboot.inference.evaluate import evaluate
 from daskboot.inference.summary import SummaryPart, summarise
 from daskboot.samples.rows import chain

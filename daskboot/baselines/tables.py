@@ -17,7 +17,7 @@ from daskboot.arrays import Array, offsets_of, ranges, run_starts, slices
 from daskboot.caching import cached_property
 from daskboot.engine.graphs.dask_frames import frame_of_tasks, tasks_of_frame
 from daskboot.engine.graphs.executor import Graph
-from daskboot.engine.run import Job
+from daskboot.engine.job import Job
 from daskboot.engine.table.partitions import Partition
 from daskboot.request import Request
 from daskboot.samples.rows import value_columns

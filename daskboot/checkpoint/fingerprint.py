@@ -4,6 +4,7 @@ It covers the function's code, its defaults, and what it uses by name, down to b
 installed libraries. It leaves out comments, line numbers and file names.
 """
 
+import argparse
 import dis
 import hashlib
 import inspect
@@ -17,18 +18,57 @@ from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cache, partial
 from numbers import Number
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+_PLAIN = str | bytes | Number | np.generic | Enum | range | None
 _INCIDENTAL = ("PUSH_NULL", "EXTENDED_ARG", "NOP")
 
 
 def fingerprint(value: Any, state: bool = False) -> str:
     """With `state`, what lists, dicts and arrays hold counts too, though calls may change it."""
     return _Hasher(state).of(value)
+
+
+def settings_of(functions: Any) -> dict[str, str]:
+    """A hash of each changeable value that they can reach, by the way to it."""
+    found, seen = dict[str, str](), dict[int, Any]()
+    code, contents = _Hasher(False), _Hasher(True)
+
+    def visit(value: Any, path: str, may_change: bool) -> None:
+        if isinstance(value, _PLAIN | list | set | np.ndarray | pd.Series | pd.DataFrame):
+            if may_change or not isinstance(value, _PLAIN):
+                found[path] = hashlib.sha256(contents.of(value).encode()).hexdigest()[:16]
+        elif id(value) not in seen and not isinstance(value, CodeType):
+            seen[id(value)] = value
+            if (entries := _entries(value)) is not None:
+                found[path] = contents.of(sorted(map(code.of, entries)))[:16]
+                for key, entry in entries.items():
+                    visit(entry, f"{path}/{code.of(key)}", True)
+            for place, part in enumerate(code.parts(value)):
+                visit(part, f"{path}/.{place}", may_change)
+
+    visit(functions, "", False)
+    return found
+
+
+def _entries(value: Any) -> Mapping[Any, Any] | None:
+    """What a dict holds, or an object of yours. A library's objects keep more than settings."""
+    if isinstance(value, dict):
+        return value
+    if isinstance(value, type):
+        own = {} if _is_installed(value.__module__) else vars(value)
+        return {name: entry for name, entry in own.items() if not name.startswith("_")}
+    if callable(inspect.getattr_static(value, "get_params", None)):  # As in scikit-learn.
+        with suppress(Exception):
+            return dict(value.get_params(deep=False))
+    is_plain = isinstance(value, SimpleNamespace | argparse.Namespace)
+    if is_plain or not _is_installed(type(value).__module__):
+        return getattr(value, "__dict__", None)
+    return None
 
 
 @cache
@@ -68,15 +108,15 @@ class _Hasher:
         self._seen: dict[int, tuple[Any, str]] = {}
 
     def of(self, value: Any) -> str:
-        if isinstance(value, str | bytes | Number | np.generic | Enum | range | None):
+        if isinstance(value, _PLAIN):
             return repr(value)
         if id(value) not in self._seen:
             self._seen[id(value)] = value, "itself"
-            text = "\0".join(map(self.of, self._parts(value)))
+            text = "\0".join(map(self.of, self.parts(value)))
             self._seen[id(value)] = value, hashlib.sha256(text.encode()).hexdigest()[:32]
         return self._seen[id(value)][1]
 
-    def _parts(self, value: Any) -> list[Any]:
+    def parts(self, value: Any) -> list[Any]:
         kind = type(value)
         if isinstance(value, tuple) or (self._state and isinstance(value, list)):
             return list(value)

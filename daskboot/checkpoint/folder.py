@@ -18,7 +18,7 @@ from daskboot._version import __version__
 from daskboot.checkpoint.pieces import read_piece, write_piece
 from daskboot.errors import DaskbootError, brief
 
-FORMAT = 1
+FORMAT = 2
 _MANIFEST = "daskboot-checkpoint.json"
 _PIECE = re.compile(r"([0-9a-f]{16}-[a-z]+-\w+-\w+)\.npz")
 _UNFINISHED = "daskboot-*.partial"
@@ -31,6 +31,11 @@ def digest(data: bytes) -> str:
 def _checksum(manifest: Mapping[str, Any]) -> str:
     body = {name: value for name, value in manifest.items() if name != "checksum"}
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
+
+
+def _identity(manifest: Mapping[str, Any] | None) -> str | None:
+    """A manifest that has been brought to a newer format goes by the checksum that it had."""
+    return manifest and manifest.get("continues", manifest["checksum"])  # type: ignore[return-value]
 
 
 class Checkpoint:
@@ -52,8 +57,12 @@ class Checkpoint:
         self.manifest, self._first_names = self._find_manifest(), set(self.names())
         self.request: dict[str, Any] = {}
         """What the call asks for, once `claim` has been told."""
-        self.function_state = ""
-        """A hash of its functions with the contents of the objects that they use."""
+        self.functions: tuple[Any, ...] = ()
+        self.variant = ""
+        """If settings that those read are not as at first, their hash. Such work is kept apart."""
+        self.calls = "together"
+        """How they are being called: "together" on threads, "in turns", or else "alone"."""
+        self._is_written = False
 
     def _find_manifest(self) -> dict[str, Any] | None:
         manifest: dict[str, Any] = {}
@@ -65,7 +74,7 @@ class Checkpoint:
             return manifest
         for name in self.names():
             copy = (read_piece(self._path(name)) or {}).get("manifest")
-            if copy and copy["format"] == FORMAT:
+            if copy and copy["format"] <= FORMAT:
                 return dict(copy)
         return None
 
@@ -95,7 +104,9 @@ class Checkpoint:
     def key(self, *facts: bytes) -> str:
         """A hash of these with the request and the version, to name work that no seed changes."""
         request = {name: own for name, own in self.request.items() if name != "seed"}
-        whose = json.dumps([__version__, request, *map(len, facts)], sort_keys=True).encode()
+        whose = json.dumps(
+            [__version__, self.variant, request, *map(len, facts)], sort_keys=True
+        ).encode()
         return digest(b"".join([whose, *facts]))
 
     def roll_back(self) -> None:
@@ -104,19 +115,31 @@ class Checkpoint:
             self.remove(name)
 
     def begin(self, facts: Mapping[str, Any]) -> None:
-        """Make the folder and its manifest, with these further facts if it is new."""
-        if self.manifest is None:
-            made = {"format": FORMAT, "daskboot": __version__, "request": self.request, **facts}
+        """Make the manifest, with those of these further facts that it lacks.
+
+        One that is there is written only with the next piece, so finished work needs no room.
+        """
+        stored = self.manifest or {}
+        if stored.get("format") != FORMAT:
+            made = {"daskboot": __version__, "request": self.request, **facts, **stored}
+            made |= {"format": FORMAT} | ({"continues": _identity(stored)} if stored else {})
             self.manifest = made | {"checksum": _checksum(made)}
-        text = json.dumps(self.manifest, indent=1).encode()
-        self._write(self.folder / _MANIFEST, lambda file: file.write(text))
+        self._is_written = False
+        if not stored or not (self.folder / _MANIFEST).exists():
+            self._write_manifest()
         for path in self.folder.glob(_UNFINISHED):
             path.unlink(missing_ok=True)
+
+    def _write_manifest(self) -> None:
+        text, self._is_written = json.dumps(self.manifest, indent=1).encode(), True
+        self._write(self.folder / _MANIFEST, lambda file: file.write(text))
 
     @property
     def is_there(self) -> bool:
         """Whether the folder still holds this call's work."""
-        return self.manifest is not None and self._find_manifest() == self.manifest
+        return self.manifest is not None and _identity(self._find_manifest()) == _identity(
+            self.manifest
+        )
 
     def _path(self, name: str) -> Path:
         return self.folder / f"{name}.npz"
@@ -144,13 +167,19 @@ class Checkpoint:
         return [found[1] for file in files if (found := _PIECE.fullmatch(file))]
 
     def save(self, name: str, piece: Mapping[str, Any]) -> None:
+        if self.manifest is not None and not self._is_written:
+            self._write_manifest()
         whole = {"name": name, "manifest": self.manifest, **piece}
         self._write(self._path(name), lambda file: write_piece(file, whole))
 
     def load(self, name: str) -> dict[str, Any] | None:
         """A piece that is damaged, or is another run's, is removed, so as to be made again."""
         piece: dict[str, Any] | None = read_piece(self._path(name))
-        if piece and piece["name"] == name and piece["manifest"] in (None, self.manifest):
+        if (
+            piece
+            and piece["name"] == name
+            and _identity(piece["manifest"]) in (None, _identity(self.manifest))
+        ):
             return piece
         self.remove(name)
         return None

@@ -38,7 +38,7 @@ def open_checkpoint(
     if not request.scheme.sequential:  # A balanced replicate depends on how many there are.
         del described["n_resamples"]
     checkpoint.claim(described)
-    checkpoint.function_state = fingerprint(functions, state=True)
+    checkpoint.functions = functions
     return checkpoint, request
 
 

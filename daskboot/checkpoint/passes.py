@@ -22,6 +22,10 @@ def cover(whole: range, runs: Iterable[range]) -> tuple[list[range], list[range]
     return used, gaps + [range(done, whole.stop)] * (done < whole.stop)
 
 
+def _same(value: Any) -> Any:
+    return value
+
+
 @dataclass(frozen=True)
 class SavedPass:
     """A pass in numbered steps, with a piece for each run of steps that one task made."""
@@ -31,6 +35,9 @@ class SavedPass:
     """It has a hash of all that decides the results."""
     facts: Mapping[str, Any] = field(default_factory=lambda: {"manifest": None})
     """What each piece holds besides. A pass may come before there is a manifest."""
+    encode: Callable[[Any], Any] = _same
+    decode: Callable[[Any], Any] = _same
+    """From what `encode` has made of plain values."""
 
     def _piece(self, run: range) -> str:
         return f"{self.name}-{run.start}_{run.stop}"
@@ -40,12 +47,12 @@ class SavedPass:
         return [range(*map(int, ends.split("_"))) for name, _, ends in names if name == self.name]
 
     def save(self, run: range, value: Any) -> None:
-        self.checkpoint.save(self._piece(run), {**self.facts, "value": value})
+        self.checkpoint.save(self._piece(run), {**self.facts, "value": self.encode(value)})
 
     def load(self, run: range) -> Any:
         """None if the piece was damaged. It is then gone."""
         piece = self.checkpoint.load(self._piece(run))
-        return piece and piece["value"]
+        return piece and self.decode(piece["value"])
 
     def remove(self, runs: Iterable[range]) -> None:
         for run in runs:
@@ -56,7 +63,6 @@ class SavedPass:
         steps: int,
         make: Callable[[list[range]], None],
         merge: Callable[[list[T]], T],
-        restore: Callable[[Any], T] = lambda value: value,
     ) -> T:
         """Have `make` save the runs that are lacking, and merge them all in order."""
         for _ in range(_ATTEMPTS):
@@ -68,7 +74,7 @@ class SavedPass:
                     gaps.append(run)
                 elif not gaps:
                     results = [merge(results)] if len(results) == _MERGED_AT_ONCE else results
-                    results.append(restore(value))
+                    results.append(value)
             if not gaps:
                 return merge(results)
         raise self.checkpoint.unreadable()

@@ -17,7 +17,7 @@ from dask.utils import parse_timedelta
 
 from daskboot._version import __version__
 from daskboot.clusters import internals
-from daskboot.errors import DaskbootError
+from daskboot.errors import DaskbootError, format_bytes
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -157,18 +157,52 @@ def supervised(client: "Client", everything: bool = False) -> Iterator[None]:
         done.set()
 
 
+class _Pauses:
+    """A worker that nears its memory limit stops taking tasks, and may never go on."""
+
+    def __init__(self, client: "Client", limit: float) -> None:
+        self._client, self._limit = client, limit
+        self._asked = self._last_fine = time.monotonic()
+        self._is_announced = False
+
+    def check(self) -> None:
+        """The answer is long on a large cluster, so it is asked for only now and then."""
+        if (now := time.monotonic()) - self._asked < min(_NOTICE_AFTER, self._limit) / 2:
+            return
+        with _asking(self._client):
+            workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        self._asked = now
+        if not workers or not all(map(internals.is_paused_and_idle, workers)):
+            self._last_fine = now
+            return
+        used = max(worker["metrics"]["memory"] for worker in workers)
+        allowed = min(worker["memory_limit"] or math.inf for worker in workers)
+        message = (
+            f"Every worker has paused for lack of memory: one uses {format_bytes(used)} of its "
+            f"{format_bytes(allowed)}, and Dask cannot spill that. Give the workers more memory "
+            "(--memory) or fewer threads, or restart them if other work has filled them."
+        )
+        if now - self._last_fine > self._limit:
+            raise DaskbootError(message)
+        if now - self._last_fine >= _NOTICE_AFTER and not self._is_announced:
+            logger.warning("%s Waiting up to %g s for one to go on.", message, self._limit)
+            self._is_announced = True
+
+
 def _watch(client: "Client", keys: set[Any] | None, limit: float, done: threading.Event) -> None:
     def waiting() -> set[Any]:
         found = internals.waiting_futures(client)
         return found if keys is None else found & keys
 
     last_fine = time.monotonic()
+    pauses = _Pauses(client, limit)
     while not done.wait(1):
         try:
             if not waiting():
                 last_fine = time.monotonic()
             elif workers := _workers(client):
                 _check_versions(client, workers)
+                pauses.check()
                 last_fine = time.monotonic()
             else:
                 reason = _why_absent(client)

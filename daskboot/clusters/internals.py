@@ -191,3 +191,11 @@ def _counted(send: Any) -> Any:
         return send(run, address, shards)
 
     return counting
+
+
+def is_paused_and_idle(worker: dict[str, Any]) -> bool:
+    """From its entry in `scheduler_info`. One that still runs a task may yet free its memory."""
+    counts = worker["metrics"].get("task_counts", {})
+    return worker["status"] == "paused" and not (
+        counts.get("executing") or counts.get("long-running")
+    )

@@ -9,8 +9,8 @@ import pandas as pd
 from daskboot.engine.table.index import Index
 from daskboot.inference.simultaneous import adjusted
 from daskboot.inference.summary import Fields, SummaryPart
+from daskboot.output.replicates import ReplicateTable
 from daskboot.request import Request
-from daskboot.result import ReplicateTable
 
 _SORTED_BY = ("place", "metric", "arm")
 

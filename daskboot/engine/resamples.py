@@ -11,9 +11,9 @@ from daskboot.arrays import Array, add_runs, offsets_of, slices
 from daskboot.engine.collect import free_names
 from daskboot.engine.graphs.dask_frames import frame_of_tasks
 from daskboot.engine.graphs.executor import Graph
+from daskboot.engine.job import Job
 from daskboot.engine.plan.costs import check_whole, estimate_costs
 from daskboot.engine.plan.work import pack
-from daskboot.engine.run import Job
 from daskboot.engine.whole.shuffle import gather_shards
 from daskboot.errors import DaskbootError
 from daskboot.request import Request
@@ -89,10 +89,9 @@ def resampled_rows(job: Job, hits: bool) -> Any:
 
     graph = Graph()
     shards = pack(index, np.arange(len(draws)), weights, costs.rows, request.scheme.has_domains)
-    # Dask's default shuffle, since the frame may be computed anywhere.
-    batches = gather_shards(graph, job.table, index, shards, job.executor, None)
+    batches = gather_shards(graph, job.table, index, shards, job.executor, is_lazy=True)
     tasks = []
-    for (own, _), (strata, batch) in zip(shards, batches, strict=True):
+    for own, (strata, batch) in zip(shards, batches, strict=True):
         arms = request.scheme.arms(strata, request).arm_id
         keys = [key.take(arms) for key in index.arm_keys]
         most = int(_PARTITION_ROWS / max(draws[own].sum(), 1))

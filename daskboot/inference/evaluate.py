@@ -353,5 +353,6 @@ def _outcome(
         projection=None if found.projection is None else found.projection[arm, slot],
         carriers=None if found.carriers is None else found.carriers[arm, slot],
         cause=_causes(estimator, arm, slot, values),
+        may_recover=estimator.may_recover,
         error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
     )

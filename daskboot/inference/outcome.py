@@ -95,8 +95,23 @@ class Outcome:
     """For a coefficient, the effective number of the items that carry it."""
     cause: Array | None = None
     """Why its first failed replicate did so; empty if none has."""
+    may_recover: bool = False
+    """Whether a function raised an error that need not lie in the data, as a timeout does not."""
     error: Raised | None = None
     """What a function raised, if it did so on the original data of every arm here with rows."""
+
+    def of_replicates(self, run: range, with_evidence: bool) -> "Outcome":
+        """A run of its replicates. The `projection` cannot be cut, and stays with one run."""
+        some = slice(run.start, run.stop)
+        return replace(
+            self,
+            values=self.values[:, some],
+            replicate_se=None if self.replicate_se is None else self.replicate_se[:, some],
+            correlation=None
+            if self.correlation is None
+            else self.correlation[:, [0, *range(1 + run.start, 1 + run.stop)]],
+            projection=self.projection if with_evidence else None,
+        )
 
     def take(self, lines: Array) -> "Outcome":
         arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}

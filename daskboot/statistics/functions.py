@@ -41,6 +41,9 @@ before_each_call: ContextVar[Callable[[], None]] = ContextVar("check", default=l
 """Raises if the replicates are no longer wanted."""
 _WANTS_FRAME = r"positional argument|^only integers, slices|^'numpy.ndarray' object has no attr"
 _GAVE_NAN = "the function gives NaN"
+_OF_THE_DATA = (ArithmeticError, AssertionError, LookupError, TypeError, ValueError, Warning)
+"""Errors that the same resample would bring again."""
+
 _SAME_LABELS = (
     "the copies of a unit share its label, so a function that groups by it would merge them; "
     "pass Units(..., relabel=True), or relabel=False if that is meant"
@@ -193,7 +196,7 @@ class _Calls:
             found.append(labels)
             return values[None]
 
-        values = self._watch(call)[0]
+        values = self._watch(call, is_estimate=True)[0]
         if isinstance(found[0], Exception):
             raise found[0]
         return found[0], values
@@ -292,7 +295,9 @@ class FunctionEstimator(Estimator):
             except (MemoryError, SharedStateError):
                 raise
             except Exception as error:  # Trouble in one stratum is a note.
-                self.notes.setdefault(_raised(error), np.zeros(self.sample.arms, bool))[arm] = True
+                self.notes.setdefault(str(_raised(error)), np.zeros(self.sample.arms, bool))[
+                    arm
+                ] = True
                 if type(function) is Function and re.search(_WANTS_FRAME, str(error)):
                     error.args = (
                         f"{error}. A function gets one NumPy array for each column, here "
@@ -325,7 +330,8 @@ class FunctionEstimator(Estimator):
         """What calls a function for an arm, and keeps the cause of its first failure."""
 
         def failed(label: str, cause: str) -> None:
-            self.failures.setdefault((arm, label), cause)
+            self.failures.setdefault((arm, label), str(cause))
+            self.may_recover |= isinstance(cause, _Fault)
 
         own = self.own_labels(arm)
         return aligned(_Calls(function, metric, own, failed), own, self.labels[arm])
@@ -346,8 +352,13 @@ class FunctionEstimator(Estimator):
         return leave_out_of_copies(self, self.observed, sample, data_set)
 
 
+class _Fault(str):
+    """The cause of a failure that may pass."""
+
+
 def _raised(error: Exception) -> str:
-    return " ".join(f"the function raised {type(error).__name__}: {error}".split())[:200]
+    text = " ".join(f"the function raised {type(error).__name__}: {error}".split())[:200]
+    return text if isinstance(error, _OF_THE_DATA) else _Fault(text)
 
 
 def _is_complex(values: Any) -> bool:

@@ -276,6 +276,7 @@ class Estimator(ABC):
         """What a user's function raised on an arm's own data."""
         self.failures: dict[tuple[int, str], str] = {}
         """By arm and label, why the first replicate that failed did so, if that was seen."""
+        self.may_recover = False
 
     @property
     def sample(self) -> Sample:

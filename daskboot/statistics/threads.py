@@ -1,10 +1,13 @@
 """Noticing a function whose calls disturb each other, as those that refit one shared model do.
 
 A call that overlapped with another is made again, alone, if it is among the first or gives the
-most extreme value so far, since a mix-up that matters gives such values.
+most extreme value so far, since a mix-up that matters gives such values. To make a slow call
+alone would idle every thread, so that is made again beside the others, which would disturb it in
+another way.
 """
 
 import threading
+import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -17,6 +20,8 @@ from daskboot.arrays import Array
 _FIRST_CHECKS = 8
 _FREE_CHECKS, _CALLS_PER_CHECK = 32, 50
 """After the free checks, only one call in 50 is made again."""
+
+_SLOW_SECONDS = 0.01
 
 
 class SharedStateError(Exception):
@@ -69,24 +74,36 @@ class CallWatch:
     """Makes a function's calls for one arm. With a `turn`, they are made one at a time."""
 
     def __init__(self, function: object, turn: str) -> None:
+        self._calls = self._slow_checks = 0
         while isinstance(function, partial):
             function = function.func
         self._gate, self._turn = _gate(id(function)), _gate(turn) if turn else None
         self._low: Array | float = np.inf
         self._high: Array | float = -np.inf
 
-    def __call__(self, call: Callable[[], Array]) -> Array:
+    def __call__(self, call: Callable[[], Array], is_estimate: bool = False) -> Array:
         """`call` gives a line of values for each resample, with NaN where it fails."""
         if self._turn is not None:
             with self._turn.alone(), self._gate.alone():
                 return call()
+        began, self._calls = time.perf_counter(), self._calls + 1
         values, overlapped = self._gate.together(call)
-        if overlapped and self._is_suspect(values) and self._gate.may_check:
+        if not (overlapped and self._is_suspect(values)):
+            return values
+        if time.perf_counter() - began < _SLOW_SECONDS:
+            if not self._gate.may_check:
+                return values
             with self._gate.alone():
                 self._gate.checks += 1
                 again = call()
-            if values.shape != again.shape or not np.allclose(values, again, 1e-11, 1e-14, True):
-                raise SharedStateError
+        # Each task makes an estimate of its own, and its replicates will show what that would.
+        elif is_estimate or self._slow_checks > self._calls // _CALLS_PER_CHECK:
+            return values
+        else:
+            self._slow_checks += 1
+            again, _ = self._gate.together(call)
+        if values.shape != again.shape or not np.allclose(values, again, 1e-11, 1e-14, True):
+            raise SharedStateError
         return values
 
     def _is_suspect(self, values: Array) -> bool:

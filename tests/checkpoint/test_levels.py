@@ -51,7 +51,7 @@ def test_another_positive_class_or_a_larger_survey_is_refused(tmp_path):
         db.bootstrap(data, ["won", "y"], "auc", positive=0, checkpoint=tmp_path / "auc")
     asked = {"scheme": db.Survey(), "where": "won = 1", "seed": 1, "checkpoint": tmp_path / "sum"}
     db.bootstrap(data, "y", "sum", **asked)
-    with pytest.raises(db.DaskbootError, match="other units"):
+    with pytest.raises(db.DaskbootError, match="a survey other units"):
         db.bootstrap(pd.concat([data, data[data["won"] == 0]]), "y", "sum", **asked)
 
 

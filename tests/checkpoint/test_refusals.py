@@ -138,8 +138,8 @@ def test_a_fingerprint_is_the_same_in_another_process():
 def test_a_newer_format_is_refused(tmp_path):
     db.bootstrap(FRAME, checkpoint=tmp_path, **CALL)
     manifest = tmp_path / "daskboot-checkpoint.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(db.DaskbootError, match=r"format 2.*newer daskboot"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
+    with pytest.raises(db.DaskbootError, match=r"format 3.*newer daskboot"):
         db.bootstrap(FRAME, checkpoint=tmp_path, **CALL)
 
 

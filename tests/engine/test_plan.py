@@ -23,6 +23,10 @@ def planned(data, cores=8, **options):
     return job, make_plan(job.index, job.request, costs, cores)
 
 
+def cuts_of(plan):
+    return [cut for _, cuts in plan.distributed for cut in cuts]
+
+
 def frame_of(keys):
     return pd.DataFrame({"key": keys, "x": np.random.default_rng(0).normal(size=len(keys))})
 
@@ -50,15 +54,15 @@ def test_only_thinly_interleaved_strata_are_shuffled():
 @pytest.mark.parametrize("options", [{}, {"algorithm": "opdy"}, {"statistic": np.std}])
 def test_one_stratum_has_work_for_every_core(options):
     _, plan = planned(frame_of(np.zeros(400_000)), by="key", **options)
-    assert len(plan.cuts) + sum(len(shard.replicates) for shard in plan.shards) >= 8
+    assert len(cuts_of(plan)) + sum(len(shard.replicates) for shard in plan.shards) >= 8
 
 
 def test_a_dominant_stratum_is_cut_and_the_rest_packed():
     keys = np.where(np.arange(500_000) % 100, -1, np.arange(500_000) // 1000)
     _, plan = planned(frame_of(keys), by="key")
-    assert plan.distributed.tolist() == [True] + [False] * 500
+    assert [own.strata.tolist() for own, _ in plan.distributed] == [[0]]
     assert len(plan.shards) <= 8
-    lengths = [cut.length.sum() for cut in plan.cuts]
+    lengths = [cut.length.sum() for cut in cuts_of(plan)]
     assert sum(lengths) == 495_000
     assert max(lengths) < 495_000 / 8
 

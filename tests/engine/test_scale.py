@@ -110,7 +110,7 @@ def test_a_shared_out_jackknife_is_the_same(options, monkeypatch):
     monkeypatch.setattr(timing.Trial, "times", [300, 1, 1e8])
     with dask.config.set(num_workers=5), task_names() as names:
         found = db.jackknife(frame, "y", statistics, **options)
-    assert names.count("resample") >= 10
+    assert names.count("resample") >= 5
     assert_same_summary(found, expected)
 
 

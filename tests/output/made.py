@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from daskboot import __version__
-from daskboot.result import ReplicateTable, Result
+from daskboot.output.replicates import ReplicateTable
+from daskboot.result import Result
 
 
 def make_result(keys, statistics=("mean",), intervals=("percentile",), values=None, **options):

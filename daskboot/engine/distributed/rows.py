@@ -12,10 +12,12 @@ import numpy as np
 from dask.task_spec import List, TaskRef
 
 from daskboot.arrays import Array, offsets_of
+from daskboot.checkpoint.sets import SavedSet
 from daskboot.engine.graphs.abandon import in_turn
 from daskboot.engine.graphs.exchange import Sealed, loaded
 from daskboot.engine.graphs.executor import Executor, Graph
-from daskboot.engine.graphs.lengths import READ_ROW, task_length
+from daskboot.engine.graphs.lengths import READ_ROW, piece_length, task_length
+from daskboot.engine.graphs.passes import Leaf, Pass
 from daskboot.engine.plan.work import WAITING_BYTES, Cut, whole_cuts
 from daskboot.engine.table.counted import Table
 from daskboot.engine.table.index import Index
@@ -74,7 +76,7 @@ def apply_in_turn(
         results.append(_apply(step, partition, rows))
         if len(results) == _MERGED_AT_ONCE:
             results = [merge(results)]
-    return merge(results) if len(results) > 1 else results[0]
+    return merge(results)
 
 
 def pickled(step: Any) -> bytes | None:
@@ -98,9 +100,10 @@ class Distributed:
         cuts: Sequence[Cut],
         executor: Executor,
         work: float = 0,
+        saved: SavedSet | None = None,
     ) -> None:
         """`work` is about how long a pass takes on one core, if that is more than reading."""
-        self.table, self.cuts, self.executor = table, cuts, executor
+        self.table, self.cuts, self.executor, self._saved = table, cuts, executor, saved
         self.strata, groups = index.strata.select(np.flatnonzero(chosen))
         self.work = work or READ_ROW * (float(self.strata.size.sum()) + 1)
         own, renumbered = chosen[index.run_strata], np.searchsorted(groups, index.runs.group)
@@ -166,32 +169,37 @@ class Distributed:
         handles |= {p: table.handle(graph, p) for p in users if p not in handles}
         return [(stream, [handles[own.cut.partition] for own in stream]) for stream in streams]
 
-    def add_streams(
+    def _add_leaves(
         self,
-        graph: Graph,
         step: Callable[[Batch], T],
         merge: Callable[[list[T]], T],
-        cuts: Sequence[Cut],
-        target: float,
-    ) -> list[tuple[list[Slice], TaskRef]]:
-        """Add tasks of about that length, each of which merges the steps of some cuts."""
+        graph: Graph,
+        runs: list[range],
+    ) -> list[Leaf]:
+        """Add tasks of a good length, each of which merges the steps of some cuts."""
+        cores, on_cluster = self.executor.cores, self.executor.client is not None
+        length = (task_length if self._saved is None else piece_length)(self.work, cores)
         rows = max(sum(int(cut.length.sum()) for cut in self.cuts), 1)
-        count = max(round(self.work / target), 1)
-        streams = self.streams(graph, rows / count, cuts, self.executor.client is not None)
-        homes = {self.table.home(cut.partition) for cut in cuts} - {None}
-        add = graph.add if len(homes) >= self.executor.cores else graph.spread
-        shared, tasks = graph.share("step", step), []
-        for slices, handles in streams:
-            readers = [own if isinstance(own, partial) else None for own in handles]
-            given = List(*(own for own in handles if not isinstance(own, partial)))
-            stream = Sealed(list(zip(slices, readers, strict=True)))
-            tasks.append((slices, add("resample", apply_in_turn, shared, merge, stream, given)))
-        return tasks
+        rows_each = rows / max(round(self.work / length), 1)
+        homes = {self.table.home(cut.partition) for cut in self.cuts} - {None}
+        add = graph.add if len(homes) >= cores else graph.spread
+        shared, leaves = graph.share("step", step), []
+        for run in runs:
+            done, cuts = run.start, self.cuts[run.start : run.stop]
+            for slices, handles in self.streams(graph, rows_each, cuts, on_cluster):
+                readers = [own if isinstance(own, partial) else None for own in handles]
+                given = List(*(own for own in handles if not isinstance(own, partial)))
+                stream = Sealed(list(zip(slices, readers, strict=True)))
+                task = add("resample", apply_in_turn, shared, merge, stream, given)
+                leaves.append(Leaf(range(done, done := done + len(slices)), task))
+        return leaves
 
     def reduce(self, step: Callable[[Batch], T], merge: Callable[[list[T]], T]) -> T:
-        graph, target = Graph(), task_length(self.work, self.executor.cores)
-        leaves = [task for _, task in self.add_streams(graph, step, merge, self.cuts, target)]
-        root = graph.merge_all(merge, leaves)
-        (merged,), _ = self.executor.run(graph, [root], "Resampling", counted=leaves)
-        result: T = merged
-        return result
+        """Under a checkpoint, a pass that was broken off goes on with the other cuts."""
+        saved = None
+        if self._saved is not None and (stored := pickled(step)):
+            saved = self._saved.saved_pass(stored, self.identity)
+            # A copy does the work, since a step that has cached something would get another name.
+            step = pickle.loads(stored)
+        add = partial(self._add_leaves, step, merge)
+        return Pass("Resampling", len(self.cuts), add, merge, saved).run(self.executor)

@@ -21,7 +21,7 @@ from daskboot.engine.distributed.rows import Distributed, Slice
 from daskboot.engine.distributed.saved_units import SavedUnits
 from daskboot.engine.graphs.abandon import in_turn
 from daskboot.engine.graphs.exchange import Exchange, loaded
-from daskboot.engine.graphs.executor import Executor, Graph
+from daskboot.engine.graphs.executor import FAN_IN, Executor, Graph
 from daskboot.engine.plan.work import Cut
 from daskboot.kernels.streams import GOLDEN
 from daskboot.samples.rows import Batch, take
@@ -111,8 +111,10 @@ def _share_out(units: float, rows: float, width: int, executor: Executor) -> tup
     return 1, room / width / 2
 
 
-def _merge_after(earlier: Any, parts: list[UnitLines], ways: Ways) -> UnitLines:
-    return merge(parts if earlier is None else [loaded(earlier), *parts], ways)
+def _merge_after(
+    earlier: Any, parts: list[UnitLines], merging: Callable[..., UnitLines]
+) -> UnitLines:
+    return merging(parts if earlier is None else [loaded(earlier), *parts])
 
 
 class UnitReduction:
@@ -168,9 +170,20 @@ class UnitReduction:
                 )
                 for turn in range(passes)
             ]
-        arrived = zip(earlier, self._exchange.all_to_all(graph, reduced, self._shards), strict=True)
-        ways = self._reducer.ways
-        return [graph.add("merge-units", _merge_after, *own, ways) for own in arrived], reduced
+        # The lines of a few tasks meet first, so that no merge is given more as the cores grow.
+        shards, merging = self._shards, partial(merge, ways=self._reducer.ways)
+        teams = math.ceil(len(reduced) / FAN_IN)
+        firsts = (number // FAN_IN * shards for number in range(len(reduced)))
+        to = [range(first, first + shards) for first in firsts]
+        arrived = self._exchange.move(graph, reduced, to, teams * shards)
+        merged = []
+        for shard, before in enumerate(earlier):
+            parts = [
+                graph.add("merge-units", _merge_after, None if team else before, own, merging)
+                for team, own in enumerate(arrived[shard::shards])
+            ]
+            merged.append(graph.merge_all(merging, parts, "merge-units"))
+        return merged, reduced
 
     def _in_rounds(self, saved: SavedUnits, last: Graph) -> list[TaskRef]:
         """Go on from the last round that was saved. The shards are added to the `last` graph."""

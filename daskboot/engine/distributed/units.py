@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from daskboot.arrays import Array, offsets_of, run_starts
 from daskboot.checkpoint import Checkpoint
-from daskboot.engine.distributed.rows import Distributed
+from daskboot.engine.distributed.rows import Distributed, pickled
 from daskboot.engine.distributed.unit_reduce import UnitReduction, group_runs
 from daskboot.engine.graphs.exchange import loaded
 from daskboot.engine.graphs.executor import Graph
+from daskboot.engine.graphs.passes import Leaf, Pass
 from daskboot.engine.table.index import positions
 from daskboot.request import Request
 from daskboot.samples.features import Features, Items
@@ -91,15 +92,14 @@ class _HeldItems:
     """Keeps any files that the nodes name."""
 
     def reduce(self, step: Callable[[Items], T], merge: Callable[[list[T]], T]) -> T:
-        graph = Graph()
-        shared, parts = graph.share("step", step), zip(self.nodes, self.positions, strict=True)
-        leaves = [
-            graph.add("resample", _apply, shared, graph.include(node), at) for node, at in parts
-        ]
-        root = graph.merge_all(merge, leaves)
-        (merged,), _ = self.rows.executor.run(graph, [root], "Resampling", counted=leaves)
-        result: T = merged
-        return result
+        def add(graph: Graph, runs: list[range]) -> list[Leaf]:
+            shared, parts = graph.share("step", step), zip(self.nodes, self.positions, strict=True)
+            return [
+                Leaf([number], graph.add("resample", _apply, shared, graph.include(node), at))
+                for number, (node, at) in enumerate(parts)
+            ]
+
+        return Pass("Resampling", len(self.nodes), add, merge).run(self.rows.executor)
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,8 @@ class DistributedUnits(Sample):
     request: Request | None = None
     checkpoint: Checkpoint | None = None
     found: Parts[Items] | None = None
+    kept: dict[bytes, Sample] = field(default_factory=dict)
+    """Under a checkpoint, the table of units serves several runs of replicates."""
 
     @classmethod
     def of(
@@ -144,6 +146,14 @@ class DistributedUnits(Sample):
         return self.found
 
     def settled(self, features: Features) -> Sample:
+        if self.checkpoint is None or (key := pickled(features)) is None:
+            return self._reduced(features)
+        if key not in self.kept:
+            self.kept.clear()
+            self.kept[key] = self._reduced(features)
+        return self.kept[key]
+
+    def _reduced(self, features: Features) -> Sample:
         rows, request = self.rows, self.request
         assert isinstance(rows, Distributed)
         assert request is not None
@@ -171,4 +181,4 @@ class DistributedUnits(Sample):
         sample = scheme.of_units(rows, strata, groups, size, reduction.overlap, request)
         known = {own.name: getattr(sample, own.name) for own in fields(sample)}
         known |= {"baseline": self.baseline, "stratum": self.stratum}
-        return replace(self, **known, found=_HeldItems(rows, nodes, starts, reduction))
+        return replace(self, **known, kept={}, found=_HeldItems(rows, nodes, starts, reduction))

@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import tempfile
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,15 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
-import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from dask.task_spec import TaskRef
 
+from daskboot.arrays import Array, offsets_by, ranges
 from daskboot.caching import cached_property
 from daskboot.engine.graphs.dask_frames import frame_of_tasks, tasks_of_frame
 from daskboot.engine.graphs.executor import SMALL_BYTES, Executor, Graph
+from daskboot.engine.graphs.scratch import Scratch
 from daskboot.errors import DaskbootError
 from daskboot.settings import setting
 
@@ -83,37 +83,41 @@ def _listed(*parts: Any) -> list[Any]:
     return list(parts)
 
 
-def _from_disk(files: Sequence[OnDisk], number: int) -> list[Any]:
-    return [file(number) for file in files]
+def _take(sent: Sequence[Any], sources: Array, places: Array) -> list[Any]:
+    """One part from each of these sources, whose lists are in memory or on disk."""
+    lists = (sent[source] for source in sources.tolist())
+    return [
+        own(place) if isinstance(own, OnDisk) else own[place]
+        for own, place in zip(lists, places.tolist(), strict=True)
+    ]
 
 
-def envelopes(destinations: Sequence[int], contents: Sequence[Any]) -> pd.DataFrame:
+def _addressed(source: int, destinations: Sequence[int], parts: Sequence[Any]) -> pd.DataFrame:
     """Dask's shuffle may reorder rows, so each row is a whole pickled object."""
-    packed = pa.array([pickle.dumps(own, protocol=5) for own in contents], pa.large_binary())
-    columns = {
-        "to": np.array(destinations, np.int64),
-        "part": pd.arrays.ArrowExtensionArray(packed),
-    }
-    return pd.DataFrame(columns)
-
-
-def opened(frame: pd.DataFrame) -> list[Any]:
-    return list(map(pickle.loads, frame["part"]))
-
-
-def shuffle(graph: Graph, packed: list[TaskRef], count: int, method: str | None) -> list[TaskRef]:
-    """Dask's own shuffle of envelopes, which spills to disk."""
-    frame = frame_of_tasks(graph, packed, envelopes([], []))
-    moved = frame.set_index("to", divisions=list(range(count + 1)), shuffle_method=method)
-    return tasks_of_frame(graph, moved)
-
-
-def _addressed(source: int, parts: Sequence[Any]) -> pd.DataFrame:
-    return envelopes(range(len(parts)), [(source, part) for part in parts])
+    packed = [pickle.dumps((source, part), protocol=5) for part in parts]
+    envelopes = pd.arrays.ArrowExtensionArray(pa.array(packed, pa.large_binary()))
+    return pd.DataFrame({"to": np.array(destinations, np.int64), "part": envelopes})
 
 
 def _in_order(frame: pd.DataFrame) -> list[Any]:
-    return [part for _, part in sorted(opened(frame), key=lambda own: own[0])]
+    return [part for _, part in sorted(map(pickle.loads, frame["part"]), key=lambda own: own[0])]
+
+
+def shuffle(
+    graph: Graph,
+    sources: Sequence[TaskRef],
+    to: Sequence[Sequence[int]],
+    count: int,
+    method: str | None,
+) -> list[TaskRef]:
+    """`Exchange.move` by Dask's own shuffle, which spills to disk."""
+    packed = [
+        graph.add("shuffle-pack", _addressed, number, to[number], source)
+        for number, source in enumerate(sources)
+    ]
+    frame = frame_of_tasks(graph, packed, _addressed(0, [], []))
+    moved = frame.set_index("to", divisions=list(range(count + 1)), shuffle_method=method)
+    return [graph.add("shuffle-unpack", _in_order, own) for own in tasks_of_frame(graph, moved)]
 
 
 class Exchange:
@@ -121,30 +125,42 @@ class Exchange:
 
     def __init__(self, executor: Executor, size: float) -> None:
         self._executor, self._fits = executor, executor.fits(size / executor.workers, share=0.7)
-        self.folder = None
         kept = executor.in_process and size <= max(executor.keep_bytes, SMALL_BYTES)
-        if executor.client is None and not (self._fits and kept):
-            parent = dask.config.get("temporary-directory", None)
-            self.folder = tempfile.TemporaryDirectory(prefix="daskboot-", dir=parent)
+        self.folder = Scratch() if executor.client is None and not (self._fits and kept) else None
 
     def files(self) -> list[Path]:
-        return [] if self.folder is None else list(Path(self.folder.name).iterdir())
+        return [] if self.folder is None else self.folder.files()
 
     def all_to_all(self, graph: Graph, sources: Sequence[TaskRef], count: int) -> list[TaskRef]:
-        """Each source gives a list of `count` parts. Task d gets the d-th of each, in order."""
+        return self.move(graph, sources, [range(count)] * len(sources), count)
+
+    def move(
+        self, graph: Graph, sources: Sequence[TaskRef], to: Sequence[Sequence[int]], count: int
+    ) -> list[TaskRef]:
+        """Each source gives a list of parts, one `to` each of some of `count` tasks.
+
+        A task gets its parts in the order of their sources.
+        """
+        sizes = np.array([len(own) for own in to])
+        is_few = self._fits and sizes.sum() <= setting("direct-moves")
+        if self._executor.client is not None and not is_few:
+            return shuffle(graph, sources, to, count, self._executor.shuffle_method)
+        destination = np.concatenate([np.asarray(own, np.int64) for own in to])
+        moves = np.split(
+            np.argsort(destination, kind="stable"), offsets_by(destination, count)[1:-1]
+        )
+        source, place = np.repeat(np.arange(len(to)), sizes), ranges(0 * sizes, sizes)
+        if self.folder is None and is_few:
+            parts = [
+                graph.add("move", getitem, sources[number], at)
+                for number, at in zip(source.tolist(), place.tolist(), strict=True)
+            ]
+            return [graph.add("assemble", _listed, *(parts[at] for at in own)) for own in moves]
         if self.folder is not None:
-            files = [graph.add("shuffle-write", OnDisk.of, self.folder.name, s) for s in sources]
-            written = graph.add("shuffle-wait", _listed, *files)
-            return [graph.add("shuffle-read", _from_disk, written, d) for d in range(count)]
-        few = self._fits and len(sources) * count <= setting("direct-moves")
-        if self._executor.client is not None and not few:
-            packed = [graph.add("shuffle-pack", _addressed, *own) for own in enumerate(sources)]
-            arrived = shuffle(graph, packed, count, self._executor.shuffle_method)
-            return [graph.add("shuffle-unpack", _in_order, frame) for frame in arrived]
-        return [
-            graph.add("assemble", _listed, *(graph.add("move", getitem, s, d) for s in sources))
-            for d in range(count)
-        ]
+            graph.needs.append(self.folder)
+            sources = [graph.add("shuffle-write", OnDisk.of, self.folder.name, s) for s in sources]
+        sent = graph.add("shuffle-wait", _listed, *sources)
+        return [graph.add("shuffle-read", _take, sent, source[own], place[own]) for own in moves]
 
     def kept(self, graph: Graph, task: TaskRef) -> TaskRef:
         """A result that is to be held between graphs, to be opened with `loaded`."""

@@ -4,6 +4,7 @@ import sys
 import time
 import uuid
 import warnings
+import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -25,7 +26,7 @@ from daskboot.engine.graphs.progress import Progress
 from daskboot.errors import DaskbootError, brief
 from daskboot.settings import setting
 
-_FAN_IN = 8
+FAN_IN = 8
 _FETCHED_AT_ONCE = 32
 SMALL_BYTES = 2**27
 """Needs below this are not worth asking the system about."""
@@ -38,6 +39,8 @@ class Graph(dict[Any, Any]):
         super().__init__()
         self._token = uuid.uuid4().hex
         self._count = 0
+        self.needs: list[object] = []
+        """What must last until it has run, such as a folder."""
 
     def key(self, name: str) -> tuple[str, int]:
         self._count += 1
@@ -70,9 +73,11 @@ class Graph(dict[Any, Any]):
         self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef], name: str = "merge"
     ) -> TaskRef:
         """Add a tree of merges, so that no task waits for all the parts."""
-        starts = range(0, len(parts), _FAN_IN)
-        level = [self.add(name, _merge, merge, *parts[i : i + _FAN_IN]) for i in starts]
-        return level[0] if len(level) == 1 else self.merge_all(merge, level, name)
+        if len(parts) == 1:
+            return parts[0]
+        starts = range(0, len(parts), FAN_IN)
+        level = [self.add(name, _merge, merge, *parts[i : i + FAN_IN]) for i in starts]
+        return self.merge_all(merge, level, name)
 
 
 class _Unhashed(dict[Any, Any]):
@@ -103,6 +108,7 @@ class Executor:
                 "For an address or a cluster, pass Client(address); use daskboot.cluster in `with`."
             )
         self.client = client
+        self._futures: list[weakref.ref[Any]] = []
         self.shuffle_method = "disk" if client is None else "p2p"
         self._workers: list[dict[str, Any]] = []
         if client is not None:
@@ -167,12 +173,12 @@ class Executor:
         """
         keys = [ref.key for ref in (*wanted, *hold)]
         watched = [ref.key for ref in counted or wanted]
-        graph = cull(graph, keys)[0]
+        needed = cull(graph, keys)[0]
         try:
             if self.client is not None:
-                return self._run_on_cluster(graph, keys, len(wanted), label, watched, spent)
+                return self._run_on_cluster(needed, keys, len(wanted), label, watched, spent)
             with tasks_end_with_block():
-                results = self._run_here(graph, keys, label, set(watched), task_bytes)
+                results = self._run_here(needed, keys, label, set(watched), task_bytes)
         finally:
             self.progress.clear()
         nodes = [DataNode(key, result) for key, result in zip(keys, results, strict=True)]
@@ -268,11 +274,24 @@ class Executor:
             warnings.filterwarnings("ignore", "Sending large graph")
             futures = self.client.get(_Unhashed(graph), keys, sync=False)
         claim(futures)
+        self._futures += map(weakref.ref, futures)
         try:
             yield futures
-        except BaseException:
-            # A notebook keeps the traceback, and with it these, so the cluster would work on.
+        except BaseException:  # The call may go on without these.
             for future in futures:
+                future.release()
+            raise
+
+    @contextmanager
+    def releasing(self) -> Iterator[None]:
+        """If the block fails or is interrupted, the workers drop all that this call has there.
+
+        A notebook keeps the traceback, and with it the futures, so they would stay or work on.
+        """
+        try:
+            yield
+        except BaseException:
+            for future in filter(None, (own() for own in self._futures)):
                 future.release()
             self.progress.clear()
             raise

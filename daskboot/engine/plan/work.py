@@ -6,14 +6,21 @@ Either way a task goes through as many partitions as its share of the work takes
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from daskboot.arrays import Array, offsets_by, offsets_of, ranges, run_starts
-from daskboot.engine.graphs.lengths import task_length
+from daskboot.engine.graphs.lengths import (
+    MOST_PIECES,
+    PIECE,
+    SHORTEST_TASK,
+    piece_length,
+    task_length,
+)
 from daskboot.engine.plan.costs import Costs
 from daskboot.engine.table.counted import Table
 from daskboot.engine.table.index import Index
@@ -30,16 +37,39 @@ _BRIEF = 2e9
 
 
 @dataclass(frozen=True)
-class Shard:
-    """Whole strata that are evaluated together."""
+class Missing:
+    """What some strata, which are evaluated together, still lack."""
 
     strata: Array
+    distributed: bool
+    replicates: Sequence[range]
+    shares: Sequence[range] | None = (range(SHARES),)
+    """Of a function's jackknife. None once the estimates, and any jackknife, have been made."""
+
+    @property
+    def is_nothing(self) -> bool:
+        return self.shares is None and not self.replicates
+
+    def is_everything(self, n_resamples: int) -> bool:
+        lacking = sum(map(len, self.replicates)), sum(map(len, self.shares or ()))
+        return lacking == (n_resamples, SHARES)
+
+
+@dataclass(frozen=True)
+class Shard:
+    """The tasks for whole strata."""
+
+    missing: Missing
     runs: Array
     time: float
     replicates: list[range]
     """If they are much work, a task makes each run."""
     left_out: list[range] | None = None
-    """The shares of a function's jackknife, if other tasks make them."""
+    """The shares of a function's jackknife, if the first run does not bring it."""
+
+    @property
+    def strata(self) -> Array:
+        return self.missing.strata
 
     @property
     def is_split(self) -> bool:
@@ -59,29 +89,84 @@ class Cut:
 @dataclass(frozen=True)
 class Plan:
     shards: list[Shard]
-    distributed: Array
-    """Whether each stratum stays in place, to be worked on in cuts."""
-    cuts: list[Cut]
+    distributed: list[tuple[Missing, list[Cut]]]
+    """Strata that stay in place, to be worked on in cuts."""
     target: float
     """How long a task should be."""
 
 
 def make_plan(
-    index: Index, request: Request, costs: Costs, cores: int, room: float = math.inf
+    index: Index,
+    request: Request,
+    costs: Costs,
+    cores: int,
+    room: float = math.inf,
+    begun: Sequence[Missing] = (),
+    saved: bool = False,
 ) -> Plan:
-    """`room` is the memory that one task may take, in bytes."""
-    target, shards = task_length(costs.time.sum(), cores), []
-    distributed = choose_distributed(index, request, costs, cores, room)
-    for strata, runs in pack_shards(index, np.flatnonzero(~distributed), request, costs, target):
-        setup, left_out = costs.setup[strata].sum(), costs.left_out[strata].sum()
-        drawn = split_replicates(request, costs, strata, range(request.n_resamples), target, cores)
-        shares = split(range(SHARES), left_out, setup, target, cores)
-        time = costs.time[strata].sum()
-        if len(shares) > 1:
-            shards.append(Shard(strata, runs, time, [own for own in drawn if own], shares))
-        else:
-            shards.append(Shard(strata, runs, time, drawn))
-    return Plan(shards, distributed, make_cuts(index, request, distributed, costs, target), target)
+    """`room` is the bytes that one task may take. Tasks whose results are `saved` are shorter."""
+    target = (piece_length if saved else task_length)(costs.time.sum(), cores)
+    free = np.ones(len(costs.rows), bool)
+    for own in begun:
+        free[own.strata] = False
+    stays = free & choose_distributed(index, request, costs, cores, room)
+    weights = np.maximum(costs.time / target, costs.values / _VALUES_AT_ONCE)
+    packed = pack(
+        index, np.flatnonzero(free & ~stays), weights, costs.rows, request.scheme.has_domains
+    )
+    everything = [range(request.n_resamples)] * bool(request.n_resamples)
+    sets = [own for own in begun if not own.is_nothing]
+    sets += [Missing(np.sort(strata), False, everything) for strata in packed]
+    sets += [Missing(np.flatnonzero(stays), True, everything)] if stays.any() else []
+
+    whole, patience = [own for own in sets if not own.distributed], 2 if saved else 8
+    shards = [
+        _shard(
+            own, runs, request, costs, partial(split, target=target, cores=cores, patience=patience)
+        )
+        for own, runs in zip(whole, runs_of(index, [own.strata for own in whole]), strict=True)
+    ]
+    if begun:  # Neighbours share their partitions.
+        shards.sort(key=lambda shard: index.runs.partition[shard.runs].min(initial=2**62))
+    distributed = []
+    for own in (own for own in sets if own.distributed):
+        chosen = np.isin(np.arange(len(free)), own.strata)
+        # Cuts that are saved must be the same on any cluster, and whatever stays in its memory.
+        fixed = np.clip(
+            (costs.setup + costs.replicates)[chosen].sum() / MOST_PIECES, SHORTEST_TASK, None
+        )
+        length = min(fixed, PIECE) if saved else target
+        distributed.append((own, make_cuts(index, request, chosen, costs, length)))
+    return Plan(shards, distributed, target)
+
+
+def _shard(
+    missing: Missing,
+    runs: Array,
+    request: Request,
+    costs: Costs,
+    split: Callable[[range, float, float], list[range]],
+) -> Shard:
+    strata = missing.strata
+    setup, each = (
+        costs.setup[strata].sum(),
+        costs.replicates[strata].sum() / max(request.n_resamples, 1),
+    )
+    # A task of a sequential scheme repeats the draws of those before it.
+    repeated = request.scheme.sequential * request.scheme.draw_cost * costs.rows[strata].sum() / 2
+    drawn = [
+        run
+        for gap in missing.replicates
+        for run in split(gap, each * len(gap), setup + repeated * gap.stop)
+    ]
+    shard, starts = Shard(missing, runs, costs.time[strata].sum(), drawn), [r.start for r in drawn]
+    if missing.shares is None:  # The run from 0 would otherwise bring another jackknife.
+        return replace(shard, left_out=[]) if 0 in starts else shard
+    each = costs.left_out[strata].sum() / SHARES
+    shares = [share for gap in missing.shares for share in split(gap, each * len(gap), setup)]
+    if shares == [range(SHARES)] and (0 in starts or not request.n_resamples):
+        return replace(shard, replicates=drawn or [range(0)])
+    return replace(shard, left_out=shares)
 
 
 def choose_distributed(
@@ -111,21 +196,12 @@ def choose_distributed(
     return stays
 
 
-def pack_shards(
-    index: Index, strata: Array, request: Request, costs: Costs, target: float
-) -> list[tuple[Array, Array]]:
-    weights = np.maximum(costs.time / target, costs.values / _VALUES_AT_ONCE)
-    return pack(index, strata, weights, costs.rows, request.scheme.has_domains)
-
-
-def pack(
-    index: Index, strata: Array, weights: Array, rows: Array, together: bool
-) -> list[tuple[Array, Array]]:
-    """Strata in shards of about weight 1, with their runs. Neighbours stay together."""
+def pack(index: Index, strata: Array, weights: Array, rows: Array, together: bool) -> list[Array]:
+    """Strata in shards of about weight 1. Neighbours stay together."""
     if len(strata) == 0:
         return []
     if together:
-        return [(strata, np.arange(len(index.runs.group)))]
+        return [strata]
     bounds = offsets_by(index.run_strata, len(rows))
     home = np.minimum.reduceat(np.append(index.runs.partition, 2**62), bounds[:-1])
     strata = strata[np.argsort(home[strata], kind="stable")]
@@ -135,8 +211,7 @@ def pack(
     begins[run_starts(np.floor(np.cumsum(weight) - weight / 2))] = True
     heavy = np.flatnonzero(weight == 1)
     begins[heavy], begins[heavy[heavy + 1 < len(strata)] + 1] = True, True
-    shards = np.split(strata, np.flatnonzero(begins)[1:])
-    return list(zip(shards, runs_of(index, shards), strict=True))
+    return np.split(strata, np.flatnonzero(begins)[1:])
 
 
 def runs_of(index: Index, shards: Sequence[Array]) -> list[Array]:
@@ -164,7 +239,7 @@ def bundle(shards: Sequence[Shard], index: Index, table: Table, target: float) -
 
 
 def split(
-    whole: range, work: float, setup: float, target: float, cores: int, patience: int = 8
+    whole: range, work: float, setup: float, target: float, cores: int, patience: int
 ) -> list[range]:
     """Equal runs of about `target`, but of `patience` times the `setup` that each task repeats."""
     # Short tasks are not worth making if the set-up is more than a small share of them.
@@ -174,22 +249,6 @@ def split(
     tasks = min(work / target, max(cores, work / (setup + 1) / patience))
     count = min(round(tasks / cores) * cores if tasks > cores else math.ceil(tasks), len(whole))
     return [whole[a:b] for a, b in pairwise(len(whole) * i // count for i in range(count + 1))]
-
-
-def split_replicates(
-    request: Request,
-    costs: Costs,
-    strata: Array,
-    replicates: range,
-    target: float,
-    cores: int,
-    patience: int = 8,
-) -> list[range]:
-    work = costs.replicates[strata].sum() * len(replicates) / max(request.n_resamples, 1)
-    setup = costs.setup[strata].sum()
-    if request.scheme.sequential:  # Each task repeats the draws of those before it.
-        setup += request.scheme.draw_cost * costs.rows[strata].sum() * replicates.stop / 2
-    return split(replicates, work, setup, target, cores, patience)
 
 
 def whole_cuts(index: Index, distributed: Array) -> list[Cut]:

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import getitem
 from typing import Any
@@ -11,15 +10,15 @@ from typing import Any
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from daskboot.checkpoint import SavedPass, UnstorableError
 from daskboot.engine.graphs.abandon import in_turn
 from daskboot.engine.graphs.exchange import OnDisk, loaded
 from daskboot.engine.graphs.executor import Graph
 from daskboot.engine.graphs.lengths import READ_ROW
+from daskboot.engine.graphs.passes import Leaf, Pass
 from daskboot.engine.table.content import Content, content_of
 from daskboot.engine.table.partitions import Count, Partition, encode
 from daskboot.engine.table.reading import Reading
-from daskboot.engine.table.scan import Scan, span
+from daskboot.engine.table.scan import Scan
 from daskboot.engine.table.tally import AlikeKeysError, Tally, join_tallies
 from daskboot.kernels.units import sketched_count
 from daskboot.settings import setting
@@ -67,10 +66,6 @@ def _kept(counted: tuple[Tally, dict[int, Partition]], number: int) -> Partition
     return counted[1][number]
 
 
-def _save(saved: SavedPass, run: range, tally: Tally) -> None:
-    saved.save(run, tally.fields())
-
-
 class Table:
     """Counts each partition's groups. Those that fit a budget stay; the rest are read again."""
 
@@ -93,38 +88,24 @@ class Table:
         self.merged, self.content = tally.merged, tally.content
 
     def _count(self, numbers: Sequence[int], budget: float, most_runs: float) -> Tally:
-        scan, homes = self._scan, dict[int, Any]()
-        hashes, join = scan.checkpoint is not None, partial(join_tallies, most_runs)
-        counter = _Counter(scan.reading, budget / len(numbers), most_runs, hashes)
+        scan = self._scan
+        counter = _Counter(scan.reading, budget / len(numbers), most_runs, bool(scan.checkpoint))
 
-        def count(numbers: Sequence[int], saved: SavedPass | None) -> Any:
-            graph, step = Graph(), counter.count if budget else counter.tally
-            runs, tasks = zip(*scan.add(graph, "count-encode", step, numbers), strict=True)
-            tallies = [graph.add("count", getitem, own, 0) for own in tasks] if budget else tasks
-            held, results = tasks if budget else (), [None]
-            if saved is None:
-                root = graph.merge_all(join, tallies, "count-merge") if runs[1:] else tallies[0]
-                results, nodes = scan.executor.run(graph, [root], "Counting", held, tallies)
-            else:
-                savers = [partial(_save, saved, span(run)) for run in runs]
-                deliveries = list(zip(tallies, savers, strict=True))
-                nodes = scan.executor.deliver(graph, deliveries, "Counting", hold=held)
-            homes.update((p, node) for run, node in zip(runs, nodes, strict=False) for p in run)
-            return results[0]
+        def add(graph: Graph, runs: list[range]) -> list[Leaf]:
+            chosen = [numbers[run.start : run.stop] for run in runs]
+            if not budget:
+                return scan.add("count-encode", counter.tally, graph, chosen)
+            leaves = scan.add("count-encode", counter.count, graph, chosen)
+            return [Leaf(run, graph.add("count", getitem, own, 0), own) for run, own, _ in leaves]
 
-        tally: Tally | None = None
         if saved := scan.saved("counts", most_runs):
-            with suppress(UnstorableError):
-                tally = saved.complete(
-                    len(numbers),
-                    lambda gaps: count([p for gap in gaps for p in gap], saved),
-                    join,
-                    Tally.of_fields,
-                )
-                if tally.merged and (parts := saved.runs())[1:]:  # Each is as large as the whole.
-                    _save(saved, span(numbers), tally)
-                    saved.remove(set(parts) - {span(numbers)})
-        tally = tally or count(numbers, None)
+            saved = replace(saved, encode=Tally.fields, decode=Tally.of_fields)
+        join = partial(join_tallies, most_runs)
+        counting = Pass[Tally]("Counting", len(numbers), add, join, saved, "count-merge")
+        tally, homes = counting.run(scan.executor), counting.held
+        if saved and tally.merged and (parts := saved.runs())[1:]:  # Each is as large as the whole.
+            saved.save(range(len(numbers)), tally)
+            saved.remove(set(parts) - {range(len(numbers))})
         self._held = {
             p: homes[p]
             for p, own in zip(numbers, () if tally.merged else tally.counts, strict=False)

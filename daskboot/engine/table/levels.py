@@ -1,7 +1,6 @@
 """A pass of its own, for requests that must know the whole table's levels or types."""
 
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 from graphlib import CycleError, TopologicalSorter
@@ -12,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from daskboot.checkpoint import Checkpoint, UnstorableError
+from daskboot.checkpoint import Checkpoint
 from daskboot.engine.graphs.abandon import in_turn
 from daskboot.engine.graphs.exchange import loaded
-from daskboot.engine.graphs.executor import Executor, Graph
+from daskboot.engine.graphs.executor import Executor
+from daskboot.engine.graphs.passes import Pass
 from daskboot.engine.table.keys import KeyColumn, encode_key, label_text
 from daskboot.engine.table.reading import Reading, codes_of, read_columns
-from daskboot.engine.table.scan import Scan, span
+from daskboot.engine.table.scan import Scan
 from daskboot.engine.table.values import as_floats, column_of, with_value_labels
 from daskboot.errors import DaskbootError
 from daskboot.io import Source
@@ -170,19 +170,10 @@ def _common_order(lists: Sequence[pd.Index]) -> list[Any] | None:
 
 
 def _look_at_all(scan: Scan, asked: Sequence[_Question]) -> list[list[Any]]:
-    step = partial(_look_at_each, scan.reading, asked)
-    if saved := scan.saved("levels"):
-
-        def make(gaps: list[range]) -> None:
-            graph = Graph()
-            tasks = scan.add(graph, "levels", step, [p for gap in gaps for p in gap])
-            savers = [(task, partial(saved.save, span(run))) for run, task in tasks]
-            scan.executor.deliver(graph, savers, "Reading")
-
-        with suppress(UnstorableError):
-            return saved.complete(len(scan), make, chain)
-    tasks = scan.add(graph := Graph(), "levels", step, range(len(scan)))
-    return chain(scan.executor.run(graph, [task for _, task in tasks], "Reading")[0])
+    add = partial(scan.add, "levels", partial(_look_at_each, scan.reading, asked))
+    return Pass[list[Any]]("Reading", len(scan), add, chain, scan.saved("levels")).run(
+        scan.executor
+    )
 
 
 def _look_at_each(

@@ -12,6 +12,7 @@ from daskboot.caching import cached_property
 from daskboot.checkpoint import Checkpoint, SavedPass
 from daskboot.engine.graphs.executor import Executor, Graph, compute
 from daskboot.engine.graphs.lengths import READ_ROW, task_count
+from daskboot.engine.graphs.passes import Leaf
 from daskboot.engine.table.reading import Reading
 from daskboot.io import Source
 from daskboot.settings import setting
@@ -85,9 +86,10 @@ class Scan:
         return SavedPass(self.checkpoint, f"{key}-scan-rows")
 
     def add(
-        self, graph: Graph, name: str, step: Callable[..., Any], numbers: Sequence[int]
-    ) -> list[tuple[list[int], TaskRef]]:
+        self, name: str, step: Callable[..., Any], graph: Graph, runs: Sequence[Sequence[int]]
+    ) -> list[Leaf]:
         """Add `step(run, *frames)` for runs of these. One that is not at hand is on its own."""
+        numbers = [number for run in runs for number in run]
         total, cores = len(numbers), self.executor.cores
         count = task_count(total * _READ_PARTITION, cores)
         if self.checkpoint is not None:
@@ -101,8 +103,4 @@ class Scan:
             return share, 0 if self.checkpoint is None else numbers[place] - place
 
         runs = [[numbers[place] for place in run] for _, run in groupby(range(total), task)]
-        return [(run, graph.add(name, step, run, *map(self.frame, run))) for run in runs]
-
-
-def span(run: Sequence[int]) -> range:
-    return range(run[0], run[-1] + 1)
+        return [Leaf(run, graph.add(name, step, run, *map(self.frame, run))) for run in runs]

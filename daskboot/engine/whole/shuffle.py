@@ -8,12 +8,12 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from dask.task_spec import List, Task, TaskRef
 
 from daskboot.arrays import Array, offsets_of, run_starts
-from daskboot.engine.graphs.exchange import envelopes, loaded, opened, shuffle
+from daskboot.engine.graphs.exchange import Exchange, loaded, shuffle
 from daskboot.engine.graphs.executor import Executor, Graph
+from daskboot.engine.plan.work import runs_of
 from daskboot.engine.table.counted import Table
 from daskboot.engine.table.index import Index, Runs
 from daskboot.engine.table.partitions import Partition
@@ -89,7 +89,6 @@ def batches_of(arms: Sequence[Array], rows: Sequence[Any]) -> Iterator[Batch]:
     """Each shard's batch, in turn. A partition stays open while the next shard needs it."""
     open_: dict[int, Partition] = {}
     for arm, parts in zip(arms, rows, strict=True):
-        parts = opened(parts) if isinstance(parts, pd.DataFrame) else parts
         uncut = [part for part in parts if isinstance(part, _Uncut)]
         open_ = {own.number: open_[own.number] for own in uncut if own.number in open_}
         open_ |= {own.number: loaded(own.partition) for own in uncut if own.number not in open_}
@@ -123,7 +122,7 @@ def route_shards(
     index: Index,
     tasks: Sequence[Sequence[tuple[Array, Array]]],
     executor: Executor,
-    shuffle_method: str | None,
+    is_lazy: bool = False,
 ) -> list[Route]:
     """Add what brings each task its shards, which are given as their strata and their runs."""
     shards = [shard for own in tasks for shard in own]
@@ -133,11 +132,16 @@ def route_shards(
     sizes, roams = np.array([len(own) for own in tasks]), False
     rows: Sequence[Any]
     if _needs_shuffle(moves, len(orders), len(shards), table, executor):
-        packed = [
-            graph.add("shuffle-pack", _pack, partition, p, orders[p])
+        sent = [
+            graph.add("shuffle-cut", _cut_all, partition, p, orders[p])
             for p, partition in table.partitions(graph, orders).items()
         ]
-        rows = shuffle(graph, packed, len(shards), shuffle_method)
+        to = [order.shard[run_starts(order.shard)].tolist() for order in orders.values()]
+        if is_lazy:  # It may be computed anywhere.
+            rows = shuffle(graph, sent, to, len(shards), None)
+        else:
+            size = sum(count.size for count in table.counts)
+            rows = Exchange(executor, size).move(graph, sent, to, len(shards))
     else:
         task_of = np.repeat(np.arange(len(tasks)), sizes)
         rows, roams = _move_directly(graph, table, orders, task_of, executor)
@@ -183,12 +187,13 @@ def gather_shards(
     graph: Graph,
     table: Table,
     index: Index,
-    shards: Sequence[tuple[Array, Array]],
+    shards: Sequence[Array],
     executor: Executor,
-    shuffle_method: str | None,
+    is_lazy: bool = False,
 ) -> list[tuple[Strata, TaskRef]]:
     """Add a task for each shard that makes its batch."""
-    routes = route_shards(graph, table, index, [[own] for own in shards], executor, shuffle_method)
+    tasks = [[own] for own in zip(shards, runs_of(index, shards), strict=True)]
+    routes = route_shards(graph, table, index, tasks, executor, is_lazy)
     return [
         (own.strata[0], graph.add("assemble", assemble, own.strata[0].arm, own.rows[0]))
         for own in routes
@@ -221,6 +226,5 @@ def _needs_shuffle(moves: int, sources: int, shards: int, table: Table, executor
     return interleaved and (moves > most or size > max(executor.keep_bytes, 2**27))
 
 
-def _pack(partition: Partition, number: int, order: Order) -> pd.DataFrame:
-    parts = _cut_each(partition, number, order)
-    return envelopes(list(parts), list(parts.values()))
+def _cut_all(partition: Partition, number: int, order: Order) -> list[Part]:
+    return list(_cut_each(partition, number, order).values())

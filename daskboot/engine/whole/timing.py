@@ -30,6 +30,7 @@ from daskboot.statistics import Function
 _BATCH = 64
 """Replicates on which a quick function with an `axis` is timed."""
 _QUICK = 2e6
+_SLOW = 1e8
 _NEGLIGIBLE = 1e8
 _calls: ContextVar[dict[int, list[int]]] = ContextVar("calls")
 """How long each call took, for each metric."""
@@ -70,7 +71,12 @@ class _Timed(partial[Any]):
 
 
 def _try(
-    batch: Batch, strata: Strata, request: Request, twice: bool, *auxiliary: Auxiliary
+    batch: Batch,
+    strata: Strata,
+    request: Request,
+    twice: bool,
+    is_brief: bool,
+    *auxiliary: Auxiliary,
 ) -> Trial:
     functions = {
         p: f for p, m in enumerate(request.metrics) if isinstance(f := m.statistic, Function)
@@ -91,7 +97,11 @@ def _try(
         return calls, np.vstack([np.column_stack([o.estimate, o.values]) for o in outcomes])
 
     # The median leaves out a first call's imports, and the pauses of a busy machine.
-    (calls, values), arms = run(1), int(np.count_nonzero(strata.per_arm(strata.size)))
+    calls, values = run(0) if is_brief else ({}, np.empty(0))
+    # While one slow function is timed, all other cores wait.
+    if not calls or min(map(min, calls.values())) < _SLOW:
+        calls, values = run(1)
+    arms = int(np.count_nonzero(strata.per_arm(strata.size)))
     single = {place: float(median_low(own)) for place, own in calls.items()}
     setup = each = arms * sum(single.values())
     if request.sample_size is not None:
@@ -102,6 +112,11 @@ def _try(
     return Trial(float(strata.size.sum()), setup, each, values, repeats)
 
 
+def without_jackknife(request: Request) -> Request:
+    method: Any = "bootstrap" if request.method == "jackknife" else request.method
+    return replace(request, method=method, intervals=())
+
+
 def try_function(job: Job, request: Request, costs: Costs, twice: bool = False) -> list[Trial]:
     """Trials on the largest stratum and, if that is much smaller, on a middling one."""
     order = np.argsort(costs.rows, kind="stable")
@@ -110,18 +125,23 @@ def try_function(job: Job, request: Request, costs: Costs, twice: bool = False) 
         chosen = np.arange(len(order))
     elif 0 < costs.rows[middle] < costs.rows.max() / 2:
         chosen = np.sort([middle, order[-1]])
-    method: Any = "bootstrap" if request.method == "jackknife" else request.method
-    plain = replace(request, method=method, intervals=(), n_resamples=_BATCH)
+    plain = replace(without_jackknife(request), n_resamples=_BATCH)
     shards = pack(job.index, chosen, np.ones(len(order)), costs.rows, request.scheme.has_domains)
     graph, executor = Graph(), job.executor
     auxiliary = read_auxiliary(graph, job.auxiliary, request)
-    batches = gather_shards(graph, job.table, job.index, shards, executor, executor.shuffle_method)
-    tasks = [graph.add("time", _try, rows, own, plain, twice, *auxiliary) for own, rows in batches]
+    batches = gather_shards(graph, job.table, job.index, shards, executor)
+    is_brief = job.checkpoint is None and request.sample_size is None
+    tasks = [
+        graph.add("time", _try, rows, own, plain, twice, is_brief, *auxiliary)
+        for own, rows in batches
+    ]
     trials: list[Trial] = executor.run(graph, tasks, "Timing", task_bytes=costs.memory.max())[0]
     return sorted(trials, key=lambda trial: trial.rows)
 
 
-def timed_costs(costs: Costs, request: Request, times: Sequence[Sequence[float]]) -> Costs:
+def timed_costs(
+    costs: Costs, request: Request, times: Sequence[Sequence[float]], threads: int
+) -> Costs:
     """From the rows, the set-up and the time of a replicate in each trial."""
     rows, setups, replicates = np.transpose(times)
     setup, each = (np.interp(costs.rows, rows, own) for own in (setups, replicates))
@@ -134,7 +154,8 @@ def timed_costs(costs: Costs, request: Request, times: Sequence[Sequence[float]]
         return costs
     return replace(
         costs,
-        setup=costs.setup + setup,
+        # Among threads, a task also makes one call again, to see that they are safe.
+        setup=costs.setup + setup + each * (threads > 1),
         replicates=costs.replicates + each * calls,
         left_out=left_out,
     )
