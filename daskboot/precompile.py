@@ -42,6 +42,8 @@ def use_every_kernel() -> None:
         common: dict[str, Any] = {"n_resamples": 40, "progress": False}
         for options in calls:
             db.bootstrap(frame, **options, **common)
+        with dask.config.set({"daskboot.task-rows": rows // 2}):
+            db.bootstrap(frame, "x", "median", scheme=db.Units("user"), **common)
         for statistic in ("mean", "median"):
             db.permutation_test(frame, "x", statistic, between="arm", **common)
 

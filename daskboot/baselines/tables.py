@@ -22,7 +22,7 @@ from daskboot.engine.table.partitions import Partition
 from daskboot.request import Request
 from daskboot.samples.rows import value_columns
 from daskboot.samples.strata import Strata
-from daskboot.schemes.independent import WithReplacement
+from daskboot.schemes.independent import WithReplacement, with_replacement
 from daskboot.settings import setting
 
 
@@ -57,7 +57,7 @@ class Draws:
 
 
 def sampler_of(strata: Strata, algorithm: str) -> WithReplacement:
-    return WithReplacement(strata.key, strata.size, strata.draws, algorithm)
+    return with_replacement(strata.key, strata.size, strata.draws, algorithm)
 
 
 def values_of(partition: Partition, places: Array) -> list[Array]:

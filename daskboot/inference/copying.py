@@ -13,7 +13,7 @@ from daskboot.kernels.streams import Purpose, derive
 from daskboot.samples.copies import Arm, as_arms, batch_lines, sample_of
 from daskboot.samples.rows import Batch, Columns, chain, joined, take
 from daskboot.samples.sample import Sample
-from daskboot.schemes.independent import WithReplacement
+from daskboot.schemes.independent import WithReplacement, with_replacement
 from daskboot.statistics.statistic import Labels, Metric, OnCopies, on_its_own
 
 NESTED_RESAMPLES = 100
@@ -169,7 +169,7 @@ def nested_values(
         return estimator.values(resamples)[:, :, 1:].swapaxes(0, 1)
 
     def redrawn(arm: Arm, outer: Array, key: Array) -> Iterator[Batch]:
-        sampler = WithReplacement(key, arm.draws, arm.draws)
+        sampler = with_replacement(key, arm.draws, arm.draws, "auto")
         members = [outer[own] for own in arm.slots]
         chosen = (sampler.rows(group, inner, batch_lines(arms)) for group in range(len(key)))
         for positions in zip(*chosen, strict=True):

@@ -204,9 +204,12 @@ def _estimates(context: Context, replicates: range, projects: bool) -> list[Foun
             own.projection = np.full(estimator.labels.shape, None, object)
         found.append(own)
     cells = max(len(sample.arm), sample.arms) * (1 + correlates)
+    features = context.features
+    features.holds_picks |= sample.should_hold(context.picks)
+    picked_bytes = 8 * context.bins if features.holds_picks else context.picks
     most = min(
-        _SUMS_AT_ONCE // max(cells * len(context.features), 1),
-        int(_PICKED_HITS_AT_ONCE // max(context.picks, 1)),
+        _SUMS_AT_ONCE // max(cells * len(features), 1),
+        int(_PICKED_HITS_AT_ONCE // max(picked_bytes, 1)),
     )
     drawn = replicates if context.drawn else range(0)
     for some in slices(drawn, len(drawn) if sample.supplier else most) or [replicates[:0]]:
@@ -241,8 +244,8 @@ def _read(found: Found, resamples: Resamples, first: int) -> None:
 def _add_jackknife(found: Sequence[Found], context: Context, request: Request) -> None:
     """Named statistics share a pass over the items. A function is called for each item or set."""
     sample, shows_bias = context.sample, request.method == "jackknife"
-    called = [own for own in found if is_called(own.estimator.metric)]
-    named = [own for own in found if not is_called(own.estimator.metric)]
+    called = [own for own in found if own.estimator.metric.statistic.leaves_out_copies]
+    named = [own for own in found if not own.estimator.metric.statistic.leaves_out_copies]
     passes = [(named, 0, sample, context.items)] if named else []
     for number, data in enumerate([sample, *sample.auxiliary] if called else ()):
         sets = in_sets(data)

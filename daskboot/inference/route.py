@@ -34,7 +34,7 @@ def choose_route(sample: Sample, request: Request, replicates: range) -> Route:
         return Route((), by_ranks=True)
     # A band has some N/√n rows, so a resample that is much smaller than the data is best sorted.
     size, draws = sample.size + 0.0, sample.draws + 0.0
-    small = not sample.of_units and (2 * draws**1.5).sum() < size.sum()
+    small = sample.has_fixed_size and (2 * draws**1.5).sum() < size.sum()
 
     def is_copied(metric: Metric) -> bool:
         reads = metric.statistic.reads

@@ -79,3 +79,26 @@ def add_between(
                 at, v = upto, v + 1
             totals[line, r] = total if low[line, r] <= high[line, r] else -total
     return totals
+
+
+@kernel
+def add_in_bins(
+    classes: Array, item: Array, terms: Array, weights: Array, wanted: Array, shift: int, out: Array
+) -> None:
+    """Add rows, which are sorted by class, to bins of 2^shift classes: `out[line, bin, term]`.
+
+    A line of `wanted` has a replicate, whose `weights` are a line too, the class at which its
+    first bin begins, and its first row and the one after its last.
+    """
+    for line in range(len(wanted)):
+        own = weights[wanted[line, 0]]
+        low, sums = wanted[line, 1], out[line]
+        for term in range(terms.shape[1]):
+            row, stop = wanted[line, 2], wanted[line, 3]
+            while row < stop:
+                place = (classes[row] - low) >> shift
+                total, beyond = 0.0, low + ((place + 1) << shift)
+                while row < stop and classes[row] < beyond:
+                    total += own[np.uint64(item[row])] * terms[row, term]
+                    row += 1
+                sums[place, term] = total

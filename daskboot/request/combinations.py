@@ -6,6 +6,7 @@ from typing import Any
 
 from daskboot.errors import DaskbootError
 from daskboot.request.record import KERNELS, Request
+from daskboot.samples.sampler import Weights
 
 
 def check_combination(request: Request) -> None:
@@ -31,6 +32,11 @@ def _statistics(r: Request) -> Iterator[str]:
         if conflict := statistic.conflict(columns, metric.weighted):
             yield conflict
         yield from filter(None, map(statistic.interval_conflict, r.intervals))
+        if r.scheme.gives > statistic.takes:
+            yield (
+                f'"{statistic.name}" cannot take the weights that {r.scheme.name} gives the rows. '
+                "Use a statistic made of sums, or another scheme."
+            )
         if statistic.takes_hits and r.has_auxiliary:
             yield "from_weights weighs the rows of one table, and not those of auxiliary data."
         if statistic.takes_hits and r.scheme.relabels(r) is not None:
@@ -107,6 +113,11 @@ def _scheme(r: Request) -> Iterator[str]:
                 f'The interval "{kind}" does not suit the scheme {scheme.name}. '
                 f"Use {_either(scheme.intervals)}."
             )
+    if scheme.gives > Weights.COUNTS and (r.method == "resamples" or r.studentizes):
+        yield (
+            f"The scheme {scheme.name} weighs the rows and makes no copies of them, which "
+            'resamples and the "studentized" interval need. Use another scheme.'
+        )
     yield from scheme.conflicts(r)
     if r.percentile_method != "linear" and r.intervals == ("normal",):
         yield 'The "normal" interval reads no percentiles. Leave out percentile_method.'

@@ -83,4 +83,6 @@ class Request(Design):
     @cached_property
     def mergeable(self) -> bool:
         """Whether tasks can work on parts of a stratum, and their results be merged."""
-        return self.scheme.mergeable and not self.copies_rows and "hits" not in self.reads
+        leaves_out_copies = self.leaves_out and "passes" in self.reads
+        needs_all = self.copies_rows or "hits" in self.reads or leaves_out_copies
+        return self.scheme.mergeable and not needs_all

@@ -28,12 +28,16 @@ class Features:
     """
 
     of_units: bool
+    carried: tuple[Hashable, ...] = ()
+    """The columns that stay with the items, for the sampler to read."""
     makers: list[Callable[[Batch], Sequence[Array]]] = field(default_factory=list)
     centres: list[Array] = field(default_factory=list)
     """For each input, what to subtract in each arm."""
     products: dict[tuple[Term, ...], int] = field(default_factory=dict)
     pickers: list[Callable[[Batch], Array]] = field(default_factory=list)
     """Each marks some rows whose own hits are wanted."""
+    holds_picks: bool = False
+    """Whether those rows stay where they are, to be read in further passes."""
     row_counts: set[int] = field(default_factory=set)
     """The features that count drawn rows, and so take no factor that a scheme puts on weights."""
     _named: dict[Hashable, range] = field(default_factory=dict)
@@ -81,7 +85,7 @@ class Features:
         for place, own in enumerate(self.centres):
             centres[:, place] = own[batch.arm]
         picked = self.picks(batch)
-        runs = replace(batch, columns={})
+        runs = replace(batch, columns={name: batch.columns[name] for name in self.carried})
         return Items(
             runs, frozen(values), centres, _padded(self.terms), picked, take(batch.columns, picked)
         )

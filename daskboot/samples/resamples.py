@@ -1,8 +1,8 @@
 """Some replicates of a sample as sums and hits: the forms that need no copy of the rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,9 +10,20 @@ from daskboot.arrays import Array, add_runs, slices
 from daskboot.caching import cached_property
 from daskboot.kernels.hits import add_hits
 from daskboot.samples.features import Features, Items
-from daskboot.samples.rows import Batch, Columns, PartialSums, Parts, add_up, joined, spread_out
+from daskboot.samples.rows import (
+    Batch,
+    Columns,
+    PartialSums,
+    Parts,
+    add_up,
+    joined,
+    spread_out,
+    take,
+)
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import HITS_AT_ONCE, Sampler
+
+T = TypeVar("T")
 
 Drawn = tuple[PartialSums, list[tuple[Columns, Array]]]
 """The sums of each cell, and some picked rows with their hits."""
@@ -36,8 +47,11 @@ class Drawing:
     """If False, an arm that shares its groups with others has one cell for all of them."""
     row_counts: Sequence[int] = ()
     """The features that take no `factor`."""
+    sends_picks: bool = True
 
     def __call__(self, items: Items) -> Drawn:
+        if not self.sends_picks:
+            items = replace(items, picked=items.picked[:0], picks=take(items.picks, slice(0)))
         runs, run = items.runs, np.searchsorted(items.runs.offsets, items.picked, "right") - 1
         cell = runs.arm * len(self.sampler.size) + runs.group
         picks = items.picks | {"arm": runs.arm[run], "count": np.ones(len(run), np.int64)}
@@ -72,6 +86,40 @@ def merge_drawn(parts: list[Drawn]) -> Drawn:
     return add_up([sums for sums, _ in parts]), [own for _, picks in parts for own in picks]
 
 
+class Weighed(NamedTuple):
+    """The picked rows of some items, and how much each item weighs."""
+
+    rows: Columns
+    """With their "arm", in ascending order."""
+    item: Array
+    """Each row's line in the weights."""
+    weights: Iterator[tuple[slice, Array]]
+    """For the data and then some replicates at a time: their places, and (items, replicates)."""
+
+
+@dataclass(frozen=True)
+class _Weigher:
+    sampler: Sampler
+    replicates: range
+    factor: Array | None
+    step: Callable[[Weighed], Any]
+
+    @np.errstate(all="ignore")
+    def __call__(self, items: Items) -> Any:
+        rows = items.picks | {"arm": items.arm[items.picked]}
+        item = items.picked if items.sharing is None else items.sharing.unit[items.picked]
+        return self.step(Weighed(rows, item, self._weights(items)))
+
+    def _weights(self, items: Items) -> Iterator[tuple[slice, Array]]:
+        runs, done = items.runs if items.sharing is None else items.sharing.units, 1
+        counts = np.ones(runs.offsets[-1], np.uint8) if items.counts is None else items.counts
+        yield slice(0, 1), counts[:, None]
+        for hits in _all_hits(self.sampler, runs, self.replicates):
+            if self.factor is not None:
+                hits = hits * runs.per_row(self.factor[runs.group])[:, None]
+            yield slice(done, done := done + hits.shape[1]), hits
+
+
 @dataclass(frozen=True)
 class Resamples:
     """The sample itself, then some of its replicates. Each form is made when it is first read."""
@@ -83,14 +131,24 @@ class Resamples:
     shared: dict[Any, Any] = field(default_factory=dict)
     """What several statistics need, by a name of their choice."""
 
+    def over_picks(self, step: Callable[[Weighed], T], merge: Callable[[list[T]], T]) -> T:
+        """A pass over the picked rows and their weights, wherever they are. It draws again."""
+        weigher = _Weigher(self.sample.sampler, self.replicates, self.sample.factor, step)
+        return self.items().reduce(weigher, merge)
+
     @cached_property
     def _drawn(self) -> Drawn:
+        return self._draw(sends_picks=not self.features.holds_picks)
+
+    def _draw(self, sends_picks: bool) -> Drawn:
         sample = self.sample
         if sample.supplier is not None:
             drawn: Drawn = sample.supplier(sample, self.features)
             return drawn
         by_group, counts = self.features.has_pairs, sorted(self.features.row_counts)
-        drawing = Drawing(sample.sampler, self.replicates, sample.factor, by_group, counts)
+        drawing = Drawing(
+            sample.sampler, self.replicates, sample.factor, by_group, counts, sends_picks
+        )
         return self.items().reduce(drawing, merge_drawn)
 
     @property
@@ -129,5 +187,6 @@ class Resamples:
 
         The rows also have their "arm", their "count" in the data, and any "factor" on their hits.
         """
-        rows, hits = zip(*self._drawn[1], strict=True)
+        drawn = self._draw(sends_picks=True) if self.features.holds_picks else self._drawn
+        rows, hits = zip(*drawn[1], strict=True)
         return joined(rows), hits[0] if len(hits) == 1 else np.concatenate(hits)

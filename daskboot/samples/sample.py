@@ -19,7 +19,7 @@ from daskboot.samples.rows import (
     Rows,
     take,
 )
-from daskboot.samples.sampler import Sampler
+from daskboot.samples.sampler import Sampler, Weights
 from daskboot.samples.shared import Sharing, share
 
 
@@ -101,6 +101,15 @@ class Sample:
         """The sample once these features are known, if finding them also counts its items."""
         return self
 
+    def should_hold(self, picks: float) -> bool:
+        """Whether so many picked rows are better read where they are, in several passes."""
+        return False
+
+    @property
+    def has_fixed_size(self) -> bool:
+        """Whether the rows of every replicate weigh as much together."""
+        return not self.of_units and self.sampler.gives is Weights.COUNTS
+
     @cached_property
     def group_size(self) -> Array:
         """The items that each group has in the data."""
@@ -150,7 +159,8 @@ class Sample:
 
     @property
     def item_runs(self) -> Batch:
-        return Batch.of_groups({}, self.sampler.size, self.arm)
+        columns = {name: self.whole.columns[name] for name in self.sampler.columns}
+        return Batch.of_groups(columns, self.sampler.size, self.arm)
 
     def items(self, features: Features) -> Parts[Items]:
         """The items, with these features."""

@@ -1,8 +1,9 @@
 """What draws the items of each replicate."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from enum import IntEnum
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,10 +11,19 @@ from daskboot.arrays import Array, add_runs, offsets_of, slices
 from daskboot.caching import cached_property
 from daskboot.kernels.hits import count_rows
 from daskboot.samples.features import Items
+from daskboot.samples.rows import Batch
 
 BATCH_VALUES = 2**17
 """Values in one batch of resamples: enough to hide Python's overhead, and still in the L2 cache."""
 HITS_AT_ONCE = 2**24
+
+
+class Weights(IntEnum):
+    """What a resample may give each item. A statistic that takes one kind takes those before it."""
+
+    COUNTS = 0
+    FRACTIONS = 1
+    SIGNED = 2
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,13 @@ class Sampler:
     key: Array
     size: Array
     draws: Array
+
+    gives: ClassVar[Weights] = Weights.COUNTS
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        """The roles of the columns that it reads, if its items are rows."""
+        return ()
 
     def rows(self, group: int, replicates: range, batch: int) -> Iterator[Array]:
         """Arrays with one line of positions in the group for each of up to `batch` replicates."""
@@ -58,8 +75,8 @@ class Sampler:
         for counted in self.counted(group, replicates):
             yield slice(done, done := done + counted.shape[1]), counted
 
-    def hits(self, replicates: range) -> Iterator[Array]:
-        """Every item's hits in batches of shape (items, replicates). A batch may be reused."""
+    def hits(self, runs: Batch, replicates: range) -> Iterator[Array]:
+        """For the runs of all the items, batches (items, replicates). One may be reused."""
         for some in slices(replicates, max(16, HITS_AT_ONCE // max(self.offsets[-1], 1))):
             hits = np.empty((self.offsets[-1], len(some)), self.hit_type)
             for group in np.flatnonzero(self.size).tolist():
@@ -80,7 +97,7 @@ class Sampler:
         """
         runs, table = items.runs, items.table()
         sums = np.zeros((len(runs.group), 1 + len(replicates), len(table)))
-        own = table if items.counts is None else _times(table, items.counts)
+        own = table if items.counts is None else times(table, items.counts)
         sums[:, 0] = add_runs(own.T, runs.offsets)
         hits = np.empty((len(items.picked), len(replicates)), self.hit_type)
         if not replicates:
@@ -94,10 +111,10 @@ class Sampler:
             for some, counted in self._placed(runs.group[run], replicates):
                 hits[picks, some] = counted[items.picked[picks] - rows.start]
                 for feature, line in enumerate(table if quick is None else ()):
-                    sums[run, 1:][some, feature] = _times(line[rows, None], counted).sum(axis=0)
+                    sums[run, 1:][some, feature] = times(line[rows, None], counted).sum(axis=0)
         return sums, hits
 
 
-def _times(values: Array, hits: Array) -> Array:
+def times(values: Array, hits: Array) -> Array:
     """An infinite value that a replicate does not draw must not spoil it."""
-    return values * hits if np.isfinite(values).all() else np.where(hits > 0, values * hits, 0)
+    return values * hits if np.isfinite(values).all() else np.where(hits != 0, values * hits, 0)

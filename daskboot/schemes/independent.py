@@ -12,7 +12,7 @@ from daskboot.kernels.rows import draw_rows
 from daskboot.kernels.split import Draw, Method, block_rows, split_draws
 from daskboot.kernels.sums import resample_sums
 from daskboot.samples.features import Items
-from daskboot.samples.rows import Rows
+from daskboot.samples.rows import Batch, Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import HITS_AT_ONCE, Sampler
 from daskboot.samples.strata import Strata
@@ -29,8 +29,13 @@ class Independent(Scheme):
     draw_cost = 0.2
 
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
-        sampler = WithReplacement(strata.key, strata.size, strata.draws, design.algorithm)
+        sampler = with_replacement(strata.key, strata.size, strata.draws, design.algorithm)
         return Sample(rows, sampler, strata.arm)
+
+
+def with_replacement(key: Array, size: Array, draws: Array, algorithm: str) -> "WithReplacement":
+    """The sampler of an algorithm. Rows, units, surveys and nested draws all get theirs here."""
+    return WithReplacement(key, size, draws, algorithm)
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class WithReplacement(Sampler):
             counts = self.split(group, part, 0, size)
             yield self.place(group, counts, part.start, 0, in_order).reshape(len(part), -1)
 
-    def hits(self, replicates: range) -> Iterator[Array]:
+    def hits(self, runs: Batch, replicates: range) -> Iterator[Array]:
         count = int(self.offsets[-1])
         lanes = 16 * int(np.clip(HITS_AT_ONCE // (16 * max(count, 1)), 1, 4))
         groups = np.column_stack([self.size, self.draws, self.block])

@@ -9,6 +9,7 @@ from daskboot.arrays import Array
 from daskboot.errors import DaskbootError, brief
 from daskboot.samples.rows import Columns, Rows
 from daskboot.samples.sample import Sample
+from daskboot.samples.sampler import Weights
 from daskboot.samples.strata import Strata
 
 Method = Literal["bootstrap", "permutation_test", "jackknife", "resamples"]
@@ -69,6 +70,8 @@ class Scheme(ABC):
     """Makes rows that are not in the data, so that counts of rows do not describe a resample."""
     has_domains: ClassVar[bool] = False
     """Draws from the whole table at once, with the rows that lack values, and gives weights."""
+    gives: ClassVar[Weights] = Weights.COUNTS
+    """What its sampler gives each item."""
     item: ClassVar[str] = "row"
     draw_cost: ClassVar[float] = 1.0
     """Rough nanoseconds for each draw."""

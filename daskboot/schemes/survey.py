@@ -12,7 +12,7 @@ from daskboot.kernels.streams import derive, seed_key
 from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
-from daskboot.schemes.independent import WithReplacement
+from daskboot.schemes.independent import with_replacement
 from daskboot.schemes.scheme import (
     WITHOUT_JACKKNIFE,
     Design,
@@ -111,7 +111,7 @@ class Survey(UnitScheme):
         draws = np.maximum(size - 1, 0)
         return Sample(
             rows,
-            WithReplacement(groups.key, size, draws, design.algorithm),
+            with_replacement(groups.key, size, draws, design.algorithm),
             groups.arm,
             lead=groups.lead,
             factor=size / np.maximum(draws, 1),

@@ -14,7 +14,7 @@ from daskboot.kernels.streams import derive
 from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
-from daskboot.schemes.independent import WithReplacement
+from daskboot.schemes.independent import with_replacement
 from daskboot.schemes.scheme import (
     Design,
     Resolve,
@@ -257,7 +257,7 @@ class Units(UnitScheme):
         design: Design,
     ) -> Sample:
         paired, pooled = self._merged(strata, overlap)
-        sampler = WithReplacement(groups.key, size, draws_of(size, design), design.algorithm)
+        sampler = with_replacement(groups.key, size, draws_of(size, design), design.algorithm)
         sample = Sample(rows, sampler, groups.arm, lead=groups.lead, notes={WITHIN_IGNORED: pooled})
         facts = {"n_units": overlap.units} | ({} if design.between is None else {"paired": paired})
         return self.labelled(replace(sample, facts=facts, common=overlap.common), strata, design)

@@ -17,7 +17,8 @@ from daskboot.arrays import Array, offsets_by, slices
 from daskboot.kernels.cumulative import accumulate
 from daskboot.samples.features import Items
 from daskboot.samples.resamples import Resamples
-from daskboot.samples.rows import Batch
+from daskboot.samples.rows import Batch, Columns
+from daskboot.statistics.narrowing import BINS, Counted, Selected, Wanted, narrow_down, pairs
 from daskboot.statistics.sorted import Weighted, Without
 from daskboot.statistics.statistic import Context, weight_of
 
@@ -77,6 +78,10 @@ class _Classes:
         own = np.flatnonzero(self.inside(classes, weight))
         return own, classes[own], values[own], np.ones(len(own)) if weight is None else weight[own]
 
+    def of_picks(self, rows: Columns) -> tuple[Array, Array, Array]:
+        own, _, values, weights = self.picked(rows, rows["arm"])
+        return own, values, weights
+
     @property
     def values(self) -> Array:
         """The value of each counted class in each arm, or NaN if it has many."""
@@ -131,13 +136,50 @@ class Bands:
             (Bands, column, weights), classes.inputs, [np.zeros(sample.arms)] * count
         )
         numbers = [features.add((own,)) for own in inputs]
-        self._size = numbers.pop() if weights else features.add(()) if sample.of_units else None
+        self._size = (
+            numbers.pop() if weights else None if sample.has_fixed_size else features.add(())
+        )
         self._hidden = numbers.pop() if len(trimmed) else None
-        self._counted = numbers
+        self._counted, self._trims = numbers, bool(trims)
         features.pickers.append(classes.picks)
         widths = np.diff(np.clip(shares, 0, 1))[:, ::2].sum(axis=1)
-        context.picks += float(np.minimum(widths, 1) @ sample.row_count)
-        self.observed: _Observed
+        self._picks = float(np.minimum(widths, 1) @ sample.row_count)
+        context.picks += self._picks
+        context.bins += 2 * BINS * ends.size
+        self._observed: _Observed | None = None
+
+    def observed(self, context: Context) -> "_Observed":
+        if self._observed is None:
+            next(self.read(context.resamples(range(0))))
+        assert self._observed is not None
+        return self._observed
+
+    def size(self, resamples: Resamples) -> Array:
+        """The rows of the data and of each replicate, or their weight."""
+        size = resamples.counts if self._size is None else resamples.sums[..., self._size]
+        return np.broadcast_to(size, resamples.sums.shape[:2])
+
+    def select(self, resamples: Resamples, asked: Sequence[tuple[slice, Array]]) -> list[Selected]:
+        """For some places among the data and its replicates, these ranks. No band is fetched."""
+        classes, sums, size = self._classes, resamples.sums, self.size(resamples)
+        arm, replicate = np.broadcast_arrays(*np.indices(size.shape, sparse=True))
+        ends = pairs(np.broadcast_to(arm[:, :1], classes.ends.shape), classes.ends)
+        counted = Counted(
+            ends[:, classes.counted // 2].ravel(),
+            np.tile(classes.counted % 2, len(ends)),
+            sums[..., self._counted].swapaxes(1, 2).reshape(-1, size.shape[1]),
+        )
+        wanted = [np.broadcast_arrays(arm[:, these], replicate[:, these], k) for these, k in asked]
+        flat = Wanted(*(np.concatenate(own, axis=None) for own in zip(*wanted, strict=True)))
+        found = np.array(
+            narrow_down(resamples, classes.of_picks, ends, counted, flat, self._picks, self._trims)
+        )
+        parts = np.split(found, np.cumsum([ranks.size for _, ranks in asked])[:-1], axis=1)
+        hidden = 0 * size if self._hidden is None else sums[..., self._hidden]
+        return [
+            Selected(size[:, these], hidden[:, these], *part.reshape(3, *ranks.shape))
+            for (these, ranks), part in zip(asked, parts, strict=True)
+        ]
 
     def read(self, resamples: Resamples) -> Iterator[Weighted]:
         """The sample itself, and then its replicates, some at a time."""
@@ -157,9 +199,7 @@ class Bands:
             for name in ("count", "factor")
         )
         offsets, value, sums = offsets_by(arm, arms), value[order], resamples.sums
-        size = resamples.counts if self._size is None else sums[..., self._size]
-        size = np.broadcast_to(size, sums.shape[:2])
-        width = max(4, _MASSES_AT_ONCE // len(order))
+        size, width = self.size(resamples), max(4, _MASSES_AT_ONCE // len(order))
         for some in [range(1), *slices(range(1, sums.shape[1]), width)]:
             these = slice(some.start, some.stop)
             masses: Array = np.zeros((arms, counted, len(some)))
@@ -175,15 +215,8 @@ class Bands:
             samples = Weighted(value, reached, offsets, size[:, these], hidden)
             if not some.start:
                 features = self._counted, self._size, self._hidden
-                self.observed = _Observed(classes, samples, source, *features)
+                self._observed = _Observed(classes, samples, source, *features)
             yield samples
-
-
-def _pairs(arm: Array, values: Array) -> Array:
-    """NumPy sorts complex numbers by one part and then by the other."""
-    pairs = arm.astype(np.complex128)
-    pairs.imag = values
-    return pairs
 
 
 @dataclass(frozen=True)
@@ -208,8 +241,8 @@ class _Observed:
         ]
         own, _, value, weight = self.classes.picked(items.picks, arm[items.picked])
         owner, picked = items.picked[own], np.flatnonzero(self.source >= 0)
-        known = _pairs(np.searchsorted(full.offsets, picked, "right") - 1, full.values[picked])
-        start = begins[picked[np.searchsorted(known, _pairs(arm[owner], value))]]
+        known = pairs(np.searchsorted(full.offsets, picked, "right") - 1, full.values[picked])
+        start = begins[picked[np.searchsorted(known, pairs(arm[owner], value))]]
         size = full.size[arm] - (1 if self.size is None else items.feature(self.size)[:, None])
         size[size < 1e-12 * full.size[arm]] = 0
         hidden = 0.0 if self.hidden is None else items.feature(self.hidden)[:, None]

@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from daskboot.samples.features import Items, Term
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch
 from daskboot.samples.sample import Sample
+from daskboot.samples.sampler import Weights
 from daskboot.statistics.formulas import Formula, require_function
 from daskboot.statistics.leaving_out import leave_out_of_copies
 from daskboot.statistics.statistic import (
@@ -28,8 +29,6 @@ from daskboot.statistics.statistic import (
     Statistic,
 )
 from daskboot.statistics.summing import NUDGE, DeltaMethod
-
-_FORMS: tuple[Form, ...] = ("sums", "ranks", "hits", "rows")
 
 
 def derived(function: Callable[..., Any]) -> Statistic:
@@ -63,7 +62,7 @@ class Derived(Statistic):
     """The most demanding form that those read."""
 
     name, arity, cost = "derived", None, Cost(0, 0, 0)
-    undefined = "its formula has no value"
+    undefined, takes = "its formula has no value", Weights.SIGNED
 
     def public_call(self) -> tuple[str, tuple[Any, ...]]:
         return "derived", (self.call,)
@@ -107,7 +106,7 @@ class Derived(Statistic):
         )
         inputs = [earlier[place] for place in places]
         sources = tuple(metric.statistic for metric in inputs)
-        reads = max((source.reads for source in sources), key=_FORMS.index)
+        reads = max((source.reads for source in sources), key=get_args(Form).index)
         masks = {metric.mask for metric in inputs}
         return replace(
             inputs[0],
@@ -278,7 +277,7 @@ class DerivedEstimator(DeltaMethod):
 
     def deviations(self, sample: Sample, data_set: int, copies: bool = False) -> Deviations:
         """If any input is a function, all read `copies`, so that they leave out the same sets."""
-        copies, parts = copies or self.metric.statistic.reads == "rows", []
+        copies, parts = copies or self.metric.statistic.leaves_out_copies, []
         for own, estimates in self._with_estimates():
             if isinstance(own, DerivedEstimator):
                 parts.append(own.deviations(sample, data_set, copies))

@@ -31,7 +31,7 @@ class HitEstimator(Estimator):
                 for own in context.estimators
                 if isinstance(own, HitEstimator) and own.metric in context.drawn
             ]
-            for hits in self.sample.sampler.hits(resamples.replicates):
+            for hits in self.sample.sampler.hits(self.sample.item_runs, resamples.replicates):
                 for _, read, found in readers:
                     found.append(read(hits))
             resamples.shared.update({own: np.concatenate(found, 2) for own, _, found in readers})

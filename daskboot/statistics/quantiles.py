@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import sub
 from typing import Any
@@ -14,6 +14,7 @@ from daskboot.kernels.ranks import draw_ranks
 from daskboot.samples.features import Items
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.sample import Sample
+from daskboot.samples.sampler import Weights
 from daskboot.statistics.bands import Bands, OutsideBandError
 from daskboot.statistics.selection import select
 from daskboot.statistics.sorted import Sorted, sort_samples
@@ -115,6 +116,7 @@ class _Column:
     def __init__(self, metric: Metric, context: Context) -> None:
         self._sample, self._column, self._weights = context.sample, *metric.columns, metric.weights
         self.weighted = metric.weighted
+        self._replicates_weighted = metric.weighted or context.sample.sampler.gives > Weights.COUNTS
         metrics = [
             other
             for other in context.metrics
@@ -160,19 +162,35 @@ class _Column:
 
     def values(self, resamples: Resamples) -> list[Array]:
         """Each statistic's estimate and replicates."""
-        if self.bands is not None:
-            parts = self.bands.read(resamples)
-            observed = next(parts)
         if self._by_ranks:
             return self._from_ranks(resamples.replicates)
-        own, checked = (observed, True) if self._sorted is None else (self._sorted, False)
-        checked = checked and self.bands is not None and self.bands.partial
-        values = [[s.of(own, self.weighted, checked)] for s in self.statistics]
-        if self._draws and self.bands is not None:
-            for samples in parts:
-                for statistic, found in zip(self.statistics, values, strict=True):
-                    found.append(statistic.of(samples, self.weighted, self.bands.partial))
+        if self._sorted is not None and not self._draws:
+            return [own.of(self._sorted, self.weighted) for own in self.statistics]
+        assert self.bands is not None
+        if resamples.features.holds_picks:
+            drawn = resamples if self._draws else replace(resamples, replicates=range(0))
+            return self._from_held_bands(self.bands, drawn)
+        parts, checked = self.bands.read(resamples), self.bands.partial
+        observed = next(parts)
+        own, is_band = (observed, checked) if self._sorted is None else (self._sorted, False)
+        values = [[statistic.of(own, self.weighted, is_band)] for statistic in self.statistics]
+        for samples in parts if self._draws else ():
+            for statistic, found in zip(self.statistics, values, strict=True):
+                found.append(statistic.of(samples, self._replicates_weighted, checked))
         return [np.hstack(found) for found in values]
+
+    def _from_held_bands(self, bands: Bands, resamples: Resamples) -> list[Array]:
+        size = bands.size(resamples)
+        halves = (slice(0, 1), self.weighted), (slice(1, None), self._replicates_weighted)
+        asked = [(own, these, weighted) for own in self.statistics for these, weighted in halves]
+        ranks = [(these, own.ranks(weighted, size[:, these])) for own, these, weighted in asked]
+        values = [
+            own.of(samples, weighted, bands.partial)
+            for (own, _, weighted), samples in zip(
+                asked, bands.select(resamples, ranks), strict=True
+            )
+        ]
+        return [np.hstack(both) for both in zip(values[::2], values[1::2], strict=True)]
 
     def _from_ranks(self, replicates: range) -> list[Array]:
         """The shortcut: draw only which rows of the sorted data land at the ranks that are read."""
@@ -222,7 +240,7 @@ class _OrderEstimator(Estimator):
         bands, weighted = self._column.bands, self._column.weighted
         assert bands is not None
         statistic = self._column.statistics[self._place]
-        observed = bands.observed
+        observed = bands.observed(self.context)
         checked = bands.partial
         estimate = statistic.of(observed.full, weighted, checked)
 

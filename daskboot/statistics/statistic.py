@@ -19,9 +19,11 @@ from daskboot.samples.features import Features, Items, Term
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
+from daskboot.samples.sampler import Weights
 from daskboot.statistics.classes import Classes
 
-Form = Literal["sums", "ranks", "hits", "rows"]
+Form = Literal["sums", "ranks", "passes", "hits", "rows"]
+"""From the least demanding. The first three can be merged from many tasks."""
 Labels = tuple[str, ...]
 Notes = Iterator[tuple[Any, Any]]
 """Pairs of a text, or a text for each line, and a mask of the lines that it applies to."""
@@ -47,7 +49,7 @@ class Statistic(ABC):
     """How many columns it takes; None for all that are given."""
     usage = "[a, b]"
     reads: Form
-    """The form of a resample that it wants. Sums and ranks can be merged from many tasks."""
+    """The form of a resample that it wants."""
     extensive = False
     """Whether it grows with the number of rows, as a sum does."""
     has_powers = False
@@ -76,6 +78,19 @@ class Statistic(ABC):
     def quick_jackknife(self) -> bool:
         """Whether its leave-one-out values are smooth, and cheap enough for every diagnosis."""
         return self.reads in ("sums", "hits")
+
+    @property
+    def leaves_out_copies(self) -> bool:
+        """Whether its jackknife computes it afresh for each item, for want of a formula."""
+        return self.reads in ("passes", "rows")
+
+    @property
+    def takes(self) -> Weights:
+        """What a resample may give each item."""
+        if self.reads == "sums":
+            return Weights.SIGNED
+        needs_rows = self.reads == "rows" and not self.takes_hits
+        return Weights.COUNTS if needs_rows else Weights.FRACTIONS
 
     @property
     @abstractmethod
@@ -230,6 +245,8 @@ class Context:
     """The factor on the usual width of the bands of quantiles."""
     picks: float = 0.0
     """About how many rows the features pick."""
+    bins: int = 0
+    """If those are held, how many sums for each replicate stand in for them."""
     shared: dict[Hashable, Any] = field(default_factory=dict)
     estimators: list["Estimator"] = field(default_factory=list)
     """Those that have been made so far, in the order of the metrics."""
@@ -243,7 +260,7 @@ class Context:
 
     @cached_property
     def features(self) -> Features:
-        return Features(self.sample.of_units)
+        return Features(self.sample.of_units, self.sample.sampler.columns)
 
     @cached_property
     def items(self) -> Parts[Items]:

@@ -186,7 +186,7 @@ class SumEstimator(DeltaMethod):
             inputs += features.inputs((worked_out.name, *name), make, self._centres)
 
         # The number of rows is one more sum if it varies from replicate to replicate.
-        varying = [*terms, N] if self.sample.of_units or metric.weights else terms
+        varying = terms if self.sample.has_fixed_size and not metric.weights else [*terms, N]
         scale = context.weight(metric)
         # From each of its own terms to the same among the features that all metrics share.
         self._shared = {term: (*scale, *(inputs[i] for i in term)) for term in varying}

@@ -46,7 +46,9 @@ def test_hits_and_sums_are_those_of_the_rows(sampler):
     for group in (0, 2):
         for place, rows in enumerate(np.vstack(list(sampler.rows(group, replicates, 5)))):
             np.add.at(expected[:, place], sampler.offsets[group] + rows, 1)
-    np.testing.assert_array_equal(np.hstack([h.copy() for h in sampler.hits(replicates)]), expected)
+    np.testing.assert_array_equal(
+        np.hstack([h.copy() for h in sampler.hits(None, replicates)]), expected
+    )
 
     sums, hits = sampler.draw(items, replicates)
     np.testing.assert_array_equal(hits, expected[X > 1])

@@ -182,7 +182,7 @@ class UnitReduction:
                 graph.add("merge-units", _merge_after, None if team else before, own, merging)
                 for team, own in enumerate(arrived[shard::shards])
             ]
-            merged.append(graph.merge_all(merging, parts, "merge-units"))
+            merged += parts if teams == 1 else [graph.merge_all(merging, parts, "merge-units")]
         return merged, reduced
 
     def _in_rounds(self, saved: SavedUnits, last: Graph) -> list[TaskRef]:

@@ -141,6 +141,11 @@ class DistributedUnits(Sample):
         size: Array = self.size / 2
         return size
 
+    def should_hold(self, picks: float) -> bool:
+        """The client would go through their hits alone, while all cores share each further pass."""
+        assert isinstance(self.rows, Distributed)
+        return bool(picks * self.rows.executor.cores > self.sampler.size.sum())
+
     def items(self, features: Features) -> Parts[Items]:
         assert self.found is not None
         return self.found

@@ -73,11 +73,9 @@ class Graph(dict[Any, Any]):
         self, merge: Callable[[list[Any]], Any], parts: Sequence[TaskRef], name: str = "merge"
     ) -> TaskRef:
         """Add a tree of merges, so that no task waits for all the parts."""
-        if len(parts) == 1:
-            return parts[0]
         starts = range(0, len(parts), FAN_IN)
         level = [self.add(name, _merge, merge, *parts[i : i + FAN_IN]) for i in starts]
-        return self.merge_all(merge, level, name)
+        return level[0] if len(level) == 1 else self.merge_all(merge, level, name)
 
 
 class _Unhashed(dict[Any, Any]):
