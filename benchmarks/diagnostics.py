@@ -23,8 +23,9 @@ from benchmarks import cases  # noqa: F401  It enters its workloads.
 from benchmarks.contest import CASES
 from benchmarks.designs import HELD_OUT, TUNING, designs
 from benchmarks.report import DOCS, markdown, replace_section
-from daskboot.inference import evaluate, summary
+from daskboot.inference import assess, summary
 from daskboot.inference.diagnostics import coverage, evidence, findings, verdict
+from daskboot.inference.diagnostics.examination import Examined
 
 RESAMPLES = 999
 MOST_SILENT, GOOD_COVERAGE, MOST_NOTED, ENOUGH_ITEMS = 0.10, 0.935, 0.05, 50
@@ -215,15 +216,18 @@ def _without_diagnostics(call):
     def unmeasured(sample, *_):
         return np.ones((sample.arms, len(evidence.Support._fields)))
 
+    def unexamined(evaluation, _):
+        return [Examined(own.influence) for own in evaluation.found]
+
     def unskewed(*_):
         return 0
 
     with ExitStack() as stack:
-        for module in (findings, evaluate, summary, verdict):
+        for module in (findings, assess, summary, verdict):
             stack.enter_context(mock.patch.object(module, "noted", unjudged))
         stack.enter_context(mock.patch.object(verdict, "skewness", unskewed))
-        nothing = {"examines": lambda _: False, "balance": lambda *_: None, "support": unmeasured}
-        nothing["weighs_design"] = lambda _: False
+        stack.enter_context(mock.patch.object(assess, "examine", unexamined))
+        nothing = {"balance": lambda *_: None, "support": unmeasured}
         stack.enter_context(mock.patch.multiple(evidence, **nothing))
         return _timed(call)
 

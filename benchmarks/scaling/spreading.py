@@ -6,8 +6,10 @@ import resource
 import shutil
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,30 +61,48 @@ def passes(folder: Path, small: bool) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
-def functions(folder: Path, small: bool) -> pd.DataFrame:
-    """A function that sleeps 20 ms, on 16 workers in this process, against its calls in a row."""
-    warnings.simplefilter("ignore", db.DaskbootWarning)
+def slow_mean(x: Any, seconds: float) -> Any:
+    """Workers import it, as they would a user's module, so threads of one process share it."""
+    time.sleep(seconds)
+    return x.mean()
 
-    def _slow(x: Any) -> Any:  # Defined here, so that each worker has a copy, as in a process.
-        time.sleep(0.02)
-        return x.mean()
 
-    x = np.random.default_rng(0).lognormal(size=100 if small else 2000)
-    calls = {
-        "replicates": (db.bootstrap, len(x), {"n_resamples": len(x)}),
-        "jackknife": (db.jackknife, len(x), {}),
-        "nested": (db.bootstrap, 48 * 101, {"n_resamples": 48, "interval": "studentized"}),
-    }
+@contextmanager
+def _sixteen_threads(workers: int) -> Iterator[None]:
+    """On so many worker processes or, for none, on Dask's own threads."""
+    if not workers:
+        with dask.config.set(num_workers=16):
+            yield
+        return
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
-    shape = {"n_workers": 16, "threads_per_worker": 1, "processes": False, "memory_limit": 0}
-    one_call, lines = min(_timed(_slow, x) for _ in range(10)), []
-    with LocalCluster(silence_logs=logging.ERROR, **shape, **local) as cluster, Client(cluster):
-        for work, (method, count, options) in calls.items():
-            method(x, statistic=lambda x: x.mean(), progress=False, **options)
-            seconds = _timed(method, x, statistic=_slow, progress=False, **options)
-            lines.append({"work": work, "calls": count, "serial_seconds": count * one_call})
-            lines[-1]["wall_seconds"] = seconds
-            print(lines[-1], flush=True)
+    shape = {"n_workers": workers, "threads_per_worker": 16 // workers}
+    with (
+        LocalCluster(silence_logs=logging.ERROR, memory_limit=0, **shape, **local) as cluster,
+        Client(cluster),
+    ):
+        yield
+
+
+def functions(folder: Path, small: bool) -> pd.DataFrame:
+    """A function that sleeps, on 16 threads, against its calls in a row."""
+    warnings.simplefilter("ignore", db.DaskbootWarning)
+    x, scale = np.random.default_rng(0).lognormal(size=100 if small else 2000), 10 if small else 1
+    nested = {"n_resamples": 48, "interval": "studentized"}
+    cases = [
+        *(("replicates", own, 0.25 / scale, 200, {"n_resamples": 200}) for own in (0, 4)),
+        ("replicates", 4, 0.02, len(x), {"n_resamples": len(x)}),
+        ("jackknife", 4, 0.02, len(x), {}),
+        ("nested", 4, 0.02 / scale, 48 * 101, nested),
+    ]
+    lines = []
+    for work, workers, pause, count, options in cases:
+        method, slow = db.bootstrap if options else db.jackknife, partial(slow_mean, seconds=pause)
+        with _sixteen_threads(workers):
+            method(x, statistic=partial(slow_mean, seconds=1e-3), progress=False, **options)
+            seconds = _timed(method, x, statistic=slow, progress=False, **options)
+        lines.append({"work": work, "workers": workers, "calls": count, "call_seconds": pause})
+        lines[-1] |= {"serial_seconds": count * _timed(slow, x), "wall_seconds": seconds}
+        print(lines[-1], flush=True)
     return pd.DataFrame(lines)
 
 

@@ -128,8 +128,11 @@ def functions(data: Path) -> Any:
         yield {
             "Work": run.work.capitalize(),
             "Calls": f"{run.calls:,}",
-            "One after another": _seconds(run.serial_seconds),
-            "On 16 workers": _seconds(run.wall_seconds),
+            "Each": f"{run.call_seconds:g} s",
+            "Workers × threads": f"{run.workers} × {16 // run.workers}"
+            if run.workers
+            else "Threads",
+            "Time": _seconds(run.wall_seconds),
             "Speed-up": f"{run.serial_seconds / run.wall_seconds:.1f}",
         }
 

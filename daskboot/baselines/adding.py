@@ -47,15 +47,15 @@ def written_out_sums(
     """The sums of every replicate. Those of the data itself share the algorithm's own pass."""
     graph, rows, m = tables.graph, sample.rows, tables.job.request.n_resamples
     assert isinstance(rows, Distributed)
-    leaves = leaves_of(Adder(features, sample.arm, m))
+    leaves = leaves_of(Adder(features, sample.layout.arm, m))
     observe = Drawing(sample.sampler, range(0))
     partitions = {p: partition for p, (partition, _) in tables.sources.items()}
     parts = rows.add_steps(graph, lambda batch: observe(features.of_rows(batch)), partitions)
     wanted = [graph.merge_all(merge_drawn, parts), graph.merge_all(add_up, leaves)]
     ((own, picks), drawn), _ = rows.executor.run(graph, wanted, "Resampling", counted=leaves)
-    groups = len(sample.arm)
+    groups = len(sample.layout.arm)
     sums = [
         spread_out((own[0] % groups, own[1]), groups),
         spread_out(drawn, groups * m).reshape(groups, m, -1),
     ]
-    return (sample.arm * groups + np.arange(groups), np.hstack(sums)), picks
+    return (sample.layout.arm * groups + np.arange(groups), np.hstack(sums)), picks

@@ -9,7 +9,7 @@ import pandas as pd
 
 from daskboot.arrays import Array, run_starts, slices
 from daskboot.inference.copying import values_and_errors
-from daskboot.inference.outcome import Outcome
+from daskboot.inference.outcome import Outcome, Replicates
 from daskboot.request import Request
 from daskboot.samples.rows import Batch, Columns, take
 from daskboot.samples.sampler import BATCH_VALUES
@@ -30,7 +30,7 @@ class Applier:
     def of(cls, strata: Strata, request: Request, observed: Sequence[Outcome]) -> "Applier":
         labels: dict[tuple[int, int], list[str]] = {}
         for outcome in observed:
-            for arm, label in zip(outcome.arm.tolist(), outcome.label, strict=True):
+            for arm, label in zip(outcome.lines.arm.tolist(), outcome.lines.label, strict=True):
                 labels.setdefault((outcome.metric, arm), []).append(label)
         return cls(strata, request, labels)
 
@@ -70,10 +70,10 @@ class Applier:
 
 def completed(outcome: Outcome, applied: Sequence[Applied], request: Request) -> Outcome:
     """An outcome of the original data, with its replicates."""
-    values = np.full((len(outcome.arm), request.n_resamples), np.nan)
+    values = np.full((len(outcome.lines.arm), request.n_resamples), np.nan)
     errors = values.copy() if request.studentizes else None
     for metric, arm, replicates, own, own_errors in applied:
-        lines = slice(*np.searchsorted(outcome.arm, [arm, arm + 1]))
+        lines = slice(*np.searchsorted(outcome.lines.arm, [arm, arm + 1]))
         if metric == outcome.metric and lines.stop > lines.start:
             values[lines, replicates] = own
             if errors is not None:
@@ -81,4 +81,4 @@ def completed(outcome: Outcome, applied: Sequence[Applied], request: Request) ->
     count = np.full(len(values), request.n_resamples)
     cause = np.full(len(values), "", object)
     cause[np.isnan(values).any(axis=1)] = request.metrics[outcome.metric].statistic.undefined
-    return replace(outcome, values=values, replicate_se=errors, count=count, cause=cause)
+    return replace(outcome.with_count(count), replicates=Replicates(values, errors, cause=cause))

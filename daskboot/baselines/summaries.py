@@ -22,7 +22,7 @@ from daskboot.engine.graphs.dask_frames import tasks_of_frame
 from daskboot.engine.job import Job
 from daskboot.engine.plan.costs import check_written_out
 from daskboot.engine.run import observe
-from daskboot.inference.evaluate import evaluate
+from daskboot.inference.assess import assess
 from daskboot.inference.summary import SummaryPart, summarise
 from daskboot.samples.rows import chain
 
@@ -71,7 +71,7 @@ def summarise_with(algorithm: Algorithm, job: Job, keep_replicates: bool) -> lis
         rows = Distributed.of_everything(job.table, job.index, job.executor)
         sample = request.scheme.sample(rows, strata, request)
         sample = replace(sample, supplier=partial(written_out_sums, tables, leaves_of))
-        parts = [evaluate(rows, strata, request, range(request.n_resamples), sample=sample)]
+        parts = [assess(rows, strata, request, range(request.n_resamples), sample=sample)]
     else:
         observed, applied = observe(job), []
         if strata.size.any():

@@ -1,84 +1,61 @@
 """An outcome as a piece holds it. The names in a format never follow those of the code."""
 
-from dataclasses import replace
+from collections import defaultdict
+from operator import attrgetter
 from typing import Any
 
-from daskboot.inference.outcome import Outcome, Raised
+from daskboot.inference.outcome import Evidence, Lines, Outcome, Raised, Replicates
 
-_FORMAT_2 = {
-    "metric": "metric",
-    "label": "label",
-    "label place": "place",
-    "arm": "arm",
-    "baseline line": "baseline",
-    "estimate": "estimate",
-    "replicates": "values",
-    "rows": "rows",
-    "missing rows": "missing",
-    "items": "items",
-    "draws": "draws",
-    "items per draw": "ratio",
-    "shares draws": "shares",
-    "common units": "common",
-    "magnitude": "magnitude",
-    "notes": "notes",
-    "support": "support",
-    "replicate count": "count",
-    "is exact": "exact",
-    "summary columns": "facts",
-    "standard error": "se",
-    "replicate standard errors": "replicate_se",
-    "correlations": "correlation",
-    "influence": "influence",
-    "lean": "lean",
-    "projection": "projection",
-    "carriers": "carriers",
-    "cause of failure": "cause",
-    "may recover": "may_recover",
-    "error": "error",
+_NAMES = {
+    "metric": ("metric", "metric"),
+    "estimate": ("estimate", "estimate"),
+    "se": ("se", "standard error"),
+    "influence": ("influence", "influence"),
+    "lines.label": ("label", "label"),
+    "lines.place": ("place", "label place"),
+    "lines.arm": ("arm", "arm"),
+    "lines.baseline": ("baseline", "baseline line"),
+    "lines.rows": ("rows", "rows"),
+    "lines.missing": ("missing", "missing rows"),
+    "lines.items": ("items", "items"),
+    "lines.draws": ("draws", "draws"),
+    "lines.ratio": ("ratio", "items per draw"),
+    "lines.shares": ("shares", "shares draws"),
+    "lines.common": ("common", "common units"),
+    "lines.count": ("count", "replicate count"),
+    "lines.exact": ("exact", "is exact"),
+    "lines.facts": ("facts", "summary columns"),
+    "replicates.values": ("values", "replicates"),
+    "replicates.errors": ("replicate_se", "replicate standard errors"),
+    "replicates.correlation": ("correlation", "correlations"),
+    "replicates.projection": ("projection", "projection"),
+    "replicates.cause": (None, "cause of failure"),
+    "replicates.may_recover": (None, "may recover"),
+    "evidence.notes": ("notes", "notes"),
+    "evidence.support": ("support", "support"),
+    "evidence.magnitude": ("magnitude", "magnitude"),
+    "evidence.lean": ("lean", "lean"),
+    "evidence.carriers": (None, "carriers"),
 }
-"""From each stored name to the field of `Outcome`."""
-
-_FORMAT_1 = {
-    "metric": "metric",
-    "label": "label",
-    "place": "place",
-    "arm": "arm",
-    "baseline": "baseline",
-    "estimate": "estimate",
-    "values": "values",
-    "rows": "rows",
-    "missing": "missing",
-    "items": "items",
-    "draws": "draws",
-    "ratio": "ratio",
-    "shares": "shares",
-    "common": "common",
-    "magnitude": "magnitude",
-    "notes": "notes",
-    "support": "support",
-    "count": "count",
-    "exact": "exact",
-    "facts": "facts",
-    "se": "se",
-    "replicate_se": "replicate_se",
-    "correlation": "correlation",
-    "influence": "influence",
-    "lean": "lean",
-    "projection": "projection",
-    "error": "error",
-}
+"""For each field of an `Outcome`, its name in format 1, if that has it, and in format 2."""
 
 
 def encode(outcome: Outcome) -> dict[str, Any]:
-    stored = {name: getattr(outcome, field) for name, field in _FORMAT_2.items()}
+    stored = {names[-1]: attrgetter(field)(outcome) for field, names in _NAMES.items()}
     return stored | {"error": outcome.error and repr(outcome.error.error)}
 
 
 def decode(stored: dict[str, Any], format: int) -> Outcome:
-    names = _FORMAT_1 if format == 1 else _FORMAT_2
-    outcome = Outcome(**{field: stored[name] for name, field in names.items()})
     # Format 1 does not say why replicates failed, so any may have done so by a passing fault.
-    may_recover = outcome.may_recover or format == 1
-    error = stored["error"] and Raised(RuntimeError(stored["error"]))
-    return replace(outcome, error=error, may_recover=may_recover)
+    records = defaultdict[str, dict[str, Any]](dict, replicates={"may_recover": True})
+    for path, names in _NAMES.items():
+        if (name := names[format - 1]) is not None:
+            record, _, field = path.rpartition(".")
+            records[record][field] = stored[name]
+    return Outcome(
+        lines=Lines(**records["lines"]),
+        replicates=Replicates(**records["replicates"]),
+        evidence=Evidence(**records["evidence"]),
+        error=stored["error"] and Raised(RuntimeError(stored["error"])),
+        **records[""],
+    )

@@ -70,10 +70,10 @@ def remove_failures(checkpoint: Checkpoint, piece: Piece, called: Collection[int
             checkpoint.remove(piece.name)
         return
     failed, has_jackknife = np.zeros(len(run), bool), piece.kind == "first"
-    for own in (own for own in outcomes if own.metric in called and own.may_recover):
+    for own in (own for own in outcomes if own.metric in called and own.replicates.may_recover):
         # An exact test has no replicates beyond its count.
-        exists = np.isfinite(own.estimate)[:, None] & (np.array(run) < own.count[:, None])
-        failed |= (np.isnan(own.values) & exists).any(axis=0)
+        exists = np.isfinite(own.estimate)[:, None] & (np.array(run) < own.lines.count[:, None])
+        failed |= (np.isnan(own.replicates.values) & exists).any(axis=0)
         if own.influence is not None and np.isnan(own.influence[np.isfinite(own.estimate)]).any():
             has_jackknife = False
     if not failed.any() and has_jackknife == (piece.kind == "first"):
@@ -83,7 +83,10 @@ def remove_failures(checkpoint: Checkpoint, piece: Piece, called: Collection[int
     parts = [range(0)] * (has_jackknife and bool(failed[0])) + parts
     for number, part in enumerate(parts):
         kind = "first" if has_jackknife and not number else "replicates"
-        kept = [encode(own.of_replicates(part, with_evidence=not number)) for own in outcomes]
+        kept = [
+            encode(replace(own, replicates=own.replicates.part(part, not number)))
+            for own in outcomes
+        ]
         name = f"{piece.name.split('-')[0]}-{kind}-{run.start + part.start}-{run.start + part.stop}"
         facts = {key: own for key, own in piece.stored.items() if key not in ("name", "manifest")}
         checkpoint.save(name, facts | {"value": kept})
@@ -154,12 +157,14 @@ class SavedSet:
             return None
         parts = [piece.outcomes for piece in pieces]
         # A test goes through all the arrangements once n_resamples reaches their number.
-        lines, count = parts[0][0], self.n_resamples
+        lines, count = parts[0][0].lines, self.n_resamples
         if (lines.count[lines.exact] > count).any() or any(
-            not np.array_equal(part[0].exact, lines.exact) for part in parts
+            not np.array_equal(part[0].lines.exact, lines.exact) for part in parts
         ):
             for piece in pieces:
                 if piece.stored["n_resamples"] != count:
                     self.checkpoint.remove(piece.name)
             return None
-        return [replace(own, count=np.where(own.exact, own.count, count)) for own in join(parts)]
+        return [
+            own.with_count(np.where(own.lines.exact, own.lines.count, count)) for own in join(parts)
+        ]

@@ -116,7 +116,7 @@ def _sample(batch: Batch, strata: Strata, request: Request) -> Sample:
         batch = batch.where(batch.columns["valid"])
     with np.errstate(all="ignore"):
         sample = request.scheme.sample(InMemory(batch, len(strata.arm_id)), strata, request)
-    return replace(sample, stratum=request.scheme.arms(strata, request).stratum)
+    return replace(sample, layout=sample.layout.in_strata_of(request.scheme.arms(strata, request)))
 
 
 def _advance(sample: Sample, replicate: int) -> Sample:
@@ -155,8 +155,8 @@ def _rows(
 
 def _earlier_draws(sample: Sample) -> Array:
     """For each arm, those of its stratum's earlier arms, so that no two copies share a number."""
-    assert sample.stratum is not None
-    before = offsets_of(add_runs(sample.sampler.draws, sample.arm_offsets))
-    own = np.arange(sample.arms) if sample.lead is None else sample.lead
-    earlier: Array = before[own] - before[np.searchsorted(sample.stratum, sample.stratum)]
+    layout = sample.layout
+    before = offsets_of(add_runs(sample.sampler.draws, layout.offsets))
+    own = np.arange(sample.arms) if layout.lead is None else layout.lead
+    earlier: Array = before[own] - before[np.searchsorted(layout.stratum, layout.stratum)]
     return earlier

@@ -27,7 +27,7 @@ from daskboot.engine.whole.timing import (
     try_function,
     without_jackknife,
 )
-from daskboot.inference.evaluate import evaluate
+from daskboot.inference.assess import assess
 from daskboot.inference.outcome import Outcome, join
 from daskboot.inference.summary import SummaryPart, summarise
 from daskboot.inference.warned import warnings_once
@@ -164,6 +164,6 @@ def _run_distributed(
         runs = [part for run in runs for part in slices(run, most) or [run]]
     parts = []
     for run in runs:
-        parts.append(evaluate(rows, rows.strata, request, run, sample=sample))
+        parts.append(assess(rows, rows.strata, request, run, sample=sample))
         store.receiver(missing, "replicates" if run.start else "first", run)(parts[-1])
     return parts

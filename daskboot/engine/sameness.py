@@ -124,10 +124,10 @@ def _variant(first: Mapping[str, str], now: Mapping[str, str], scratch: set[str]
 
 
 def _figures(outcome: Outcome) -> pd.DataFrame:
-    first = {"first": outcome.values[:, 0]} if outcome.values.shape[1] else {}
-    table = pd.DataFrame({"estimate": outcome.estimate, "rows": outcome.rows, **first})
+    first = {"first": outcome.replicates.values[:, 0]} if outcome.replicates.values.shape[1] else {}
+    table = pd.DataFrame({"estimate": outcome.estimate, "rows": outcome.lines.rows, **first})
     table.index = pd.MultiIndex.from_arrays(
-        [outcome.arm, outcome.arm[outcome.baseline], outcome.label]
+        [outcome.lines.arm, outcome.lines.arm[outcome.lines.baseline], outcome.lines.label]
     )
     return table[~table.index.duplicated()]  # A permutation test has a baseline for each arm.
 
@@ -152,7 +152,9 @@ def _agrees(piece: Piece, fresh: Mapping[int, pd.DataFrame]) -> bool:
 def _lacks_an_arm(outcome: Outcome, valued: pd.Index) -> bool:
     """Whether it has no estimate for an arm that has one now."""
     return bool(
-        valued.isin(np.setdiff1d(outcome.arm, outcome.arm[~np.isnan(outcome.estimate)])).any()
+        valued.isin(
+            np.setdiff1d(outcome.lines.arm, outcome.lines.arm[~np.isnan(outcome.estimate)])
+        ).any()
     )
 
 

@@ -8,7 +8,7 @@ from daskboot.arrays import Array, offsets_of
 from daskboot.kernels.streams import Purpose, derive
 from daskboot.request import Request
 from daskboot.samples.rows import Batch, Columns, InMemory, take
-from daskboot.samples.sample import Sample
+from daskboot.samples.sample import Remarks, Sample
 from daskboot.samples.strata import Strata
 
 
@@ -48,4 +48,5 @@ class Auxiliary:
             "an auxiliary data set has no spread (no events, say), so the interval ignores its "
             "uncertainty; get more of it": (size > 1) & _constant(rows.whole, before[start], size),
         }
-        return replace(sample, starts=before[start], notes=notes), stop - start - size
+        layout = replace(sample.layout, starts=before[start])
+        return replace(sample, layout=layout, remarks=Remarks(notes)), stop - start - size

@@ -7,7 +7,7 @@ import numpy as np
 
 from daskboot.arrays import Array
 from daskboot.inference.diagnostics import findings
-from daskboot.inference.outcome import Outcome, add_note, first_cause
+from daskboot.inference.outcome import Evidence, Lines, Outcome, Replicates, add_note, first_cause
 from daskboot.request import Request
 
 
@@ -17,27 +17,29 @@ def compare_arms(outcome: Outcome, request: Request) -> Outcome:
         outcome = _resized(outcome, request)
     if request.between is None:
         return outcome
-    own = np.flatnonzero(outcome.baseline != np.arange(len(outcome.arm)))
-    arm, baseline = outcome.take(own), outcome.take(outcome.baseline[own])
+    own = np.flatnonzero(outcome.lines.baseline != np.arange(len(outcome.lines.arm)))
+    arm, baseline = outcome.take(own), outcome.take(outcome.lines.baseline[own])
     contrast = _contrast(arm, baseline, request.contrast)
     found = findings.of_contrast(arm, baseline, request)
-    return replace(contrast, notes=findings.noted(contrast.notes, found))
+    notes = findings.noted(contrast.evidence.notes, found)
+    return replace(contrast, evidence=replace(contrast.evidence, notes=notes))
 
 
 def _resized(outcome: Outcome, request: Request) -> Outcome:
     """Put estimate and replicates on one footing, when resample and data differ in size."""
-    ratio = outcome.ratio
+    ratio = outcome.lines.ratio
     growth = ratio if request.metrics[outcome.metric].statistic.extensive else np.ones(len(ratio))
     changes: dict[str, Any] = {}
     # The mean of n draws has N/n times the variance of N draws, and (N/n)² the third cumulant.
     spread = np.sqrt(ratio) / growth
     if request.rescale:
         centre = outcome.estimate[:, None]
-        changes["values"] = (
-            centre + (outcome.values * growth[:, None] - centre) / np.sqrt(ratio)[:, None]
+        values, errors = outcome.replicates.values, outcome.replicates.errors
+        changes["replicates"] = replace(
+            outcome.replicates,
+            values=centre + (values * growth[:, None] - centre) / np.sqrt(ratio)[:, None],
+            errors=None if errors is None else errors / spread[:, None],
         )
-        if outcome.replicate_se is not None:
-            changes["replicate_se"] = outcome.replicate_se / spread[:, None]
         spread = np.ones(len(ratio))
     if outcome.se is not None:
         changes["se"] = outcome.se * spread
@@ -53,18 +55,61 @@ def _powers(factor: Array) -> Array:
     return powers
 
 
-def _facts(arm: Outcome, baseline: Outcome) -> dict[str, Array]:
-    facts = dict(arm.facts)
+def _lines(arm: Outcome, baseline: Outcome) -> Lines:
+    own, other, facts = arm.lines, baseline.lines, dict(arm.lines.facts)
     if "block_length" in facts:
-        facts["block_length"] = (facts["block_length"] + baseline.facts["block_length"]) / 2
+        facts["block_length"] = (facts["block_length"] + other.facts["block_length"]) / 2
     if "n_units" in facts:
-        facts["n_units"] = facts["n_units"] + baseline.facts["n_units"] - arm.common
-    return facts | {"arm_estimate": arm.estimate, "baseline_estimate": baseline.estimate}
+        facts["n_units"] = facts["n_units"] + other.facts["n_units"] - own.common
+    return replace(
+        own,
+        rows=own.rows + other.rows,
+        missing=own.missing + other.missing,
+        items=np.minimum(own.items, other.items),
+        draws=own.draws + other.draws * ~own.shares,
+        ratio=np.fmin(own.ratio, other.ratio),
+        facts=facts | {"arm_estimate": arm.estimate, "baseline_estimate": baseline.estimate},
+    )
+
+
+def _projection(arm: Outcome, baseline: Outcome, divides: bool) -> Array | None:
+    own, other = arm.replicates.projection, baseline.replicates.projection
+    if own is None or other is None:
+        return None
+    ones, joint = np.ones(len(own)), np.full(len(own), None, object)
+    scale = baseline.estimate if divides else ones
+    weight = arm.estimate / baseline.estimate if divides else ones
+    for line, (first, second) in enumerate(zip(own, other, strict=True)):
+        if first is not None and second is not None:
+            parts = first / scale[line], -weight[line] * second / scale[line]
+            joint[line] = sum(parts) if arm.lines.shares[line] else np.concatenate(parts)
+    return joint
+
+
+def _evidence(
+    arm: Outcome, baseline: Outcome, slopes: tuple[Array, Array], divides: bool
+) -> Evidence:
+    own, other, lean, carriers = arm.evidence, baseline.evidence, None, None
+    if own.lean is not None and other.lean is not None:
+        items = arm.lines.items + baseline.lines.items
+        share = np.where(arm.lines.shares, 1, baseline.lines.items / items)
+        lean = np.sign(slopes[0]) * share * own.lean + np.sign(slopes[1]) * (1 - share) * other.lean
+    if own.carriers is not None and other.carriers is not None:
+        carriers = np.fmin(own.carriers, other.carriers)
+    reach = np.fmax(np.abs(arm.estimate), np.abs(baseline.estimate))
+    return Evidence(
+        notes=add_note(own.notes, other.notes != "", other.notes),
+        support=np.fmin(own.support, other.support),
+        magnitude=np.fmax(own.magnitude, other.magnitude),
+        lean=lean,
+        carriers=carriers,
+        reach=reach / np.abs(baseline.estimate) if divides else reach,
+    )
 
 
 def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
     """Standard errors and influence values follow by the delta method."""
-    divides = kind != "difference"
+    divides, own, other = kind != "difference", arm.replicates, baseline.replicates
 
     def value(a: Array, b: Array) -> Array:
         contrasted: Array = a / b - (kind == "relative") if divides else a - b
@@ -73,57 +118,30 @@ def _contrast(arm: Outcome, baseline: Outcome, kind: str) -> Outcome:
     def error(a: Array, b: Array, a_error: Any, b_error: Any, these: int | slice) -> Array | None:
         if a_error is None:
             return None
-        own, other = (a_error / b, b_error * a / b**2) if divides else (a_error, b_error)
-        if arm.correlation is None:
-            return np.asarray(np.hypot(own, other))
-        correlation = np.clip(np.nan_to_num(arm.correlation[:, these], posinf=0, neginf=0), -1, 1)
-        rest = np.sqrt(1 - correlation * correlation) * other
-        return np.asarray(np.hypot(own - correlation * other, rest))
+        of_a, of_b = (a_error / b, b_error * a / b**2) if divides else (a_error, b_error)
+        if own.correlation is None:
+            return np.asarray(np.hypot(of_a, of_b))
+        correlation = np.clip(np.nan_to_num(own.correlation[:, these], posinf=0, neginf=0), -1, 1)
+        rest = np.sqrt(1 - correlation * correlation) * of_b
+        return np.asarray(np.hypot(of_a - correlation * of_b, rest))
 
-    influence = lean = projection = None
-    ones = np.ones(len(arm.estimate))
+    # For a ratio, the baseline's influence is already that of its reciprocal.
+    ones, influence = np.ones(len(arm.estimate)), None
+    slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
     if arm.influence is not None and baseline.influence is not None:
-        # For a ratio, the baseline's sums are already those of its reciprocal.
-        slopes = (1 / baseline.estimate, arm.estimate) if divides else (ones, -ones)
         influence = arm.influence * _powers(slopes[0]) + baseline.influence * _powers(slopes[1])
-        share = np.where(arm.shares, 1, baseline.items / (arm.items + baseline.items))
-        lean = (
-            np.sign(slopes[0]) * share * arm.lean + np.sign(slopes[1]) * (1 - share) * baseline.lean
-        )
-    if arm.projection is not None and baseline.projection is not None:
-        scale, weight = (
-            (baseline.estimate, arm.estimate / baseline.estimate) if divides else (ones, ones)
-        )
-        projection = np.full(len(ones), None, object)
-        for line, (own, other) in enumerate(zip(arm.projection, baseline.projection, strict=True)):
-            if own is not None and other is not None:
-                parts = own / scale[line], -weight[line] * other / scale[line]
-                projection[line] = sum(parts) if arm.shares[line] else np.concatenate(parts)
-    reach = np.fmax(np.abs(arm.estimate), np.abs(baseline.estimate))
-    carriers = None
-    if arm.carriers is not None and baseline.carriers is not None:
-        carriers = np.fmin(arm.carriers, baseline.carriers)
-    return replace(
-        arm,
-        carriers=carriers,
-        cause=first_cause(arm.cause, baseline.cause),
-        estimate=value(arm.estimate, baseline.estimate),
-        values=value(arm.values, baseline.values),
-        rows=arm.rows + baseline.rows,
-        missing=arm.missing + baseline.missing,
-        items=np.minimum(arm.items, baseline.items),
-        draws=arm.draws + baseline.draws * ~arm.shares,
-        magnitude=np.fmax(arm.magnitude, baseline.magnitude),
-        reach=reach / np.abs(baseline.estimate) if divides else reach,
-        notes=add_note(arm.notes, baseline.notes != "", baseline.notes),
-        support=np.fmin(arm.support, baseline.support),
-        ratio=np.fmin(arm.ratio, baseline.ratio),
-        facts=_facts(arm, baseline),
-        se=error(arm.estimate, baseline.estimate, arm.se, baseline.se, 0),
-        replicate_se=error(
-            arm.values, baseline.values, arm.replicate_se, baseline.replicate_se, slice(1, None)
-        ),
-        influence=influence,
-        lean=lean,
-        projection=projection,
+    replicates = Replicates(
+        value(own.values, other.values),
+        error(own.values, other.values, own.errors, other.errors, slice(1, None)),
+        projection=_projection(arm, baseline, divides),
+        cause=first_cause(own.cause, other.cause),
+    )
+    return Outcome(
+        arm.metric,
+        _lines(arm, baseline),
+        value(arm.estimate, baseline.estimate),
+        replicates,
+        _evidence(arm, baseline, slopes, divides),
+        error(arm.estimate, baseline.estimate, arm.se, baseline.se, 0),
+        influence,
     )

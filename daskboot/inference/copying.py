@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from daskboot.arrays import Array, slices
-from daskboot.inference.diagnostics.evidence import FEW_ITEMS
 from daskboot.inference.outcome import Found
 from daskboot.kernels.hits import count_rows
 from daskboot.kernels.streams import Purpose, derive
@@ -19,6 +18,8 @@ from daskboot.statistics.statistic import Labels, Metric, OnCopies, on_its_own
 NESTED_RESAMPLES = 100
 """The noise of an inner standard error widens an interval by about 1% at this many."""
 _FETCHED_ROWS = 2**23
+FEW_ITEMS = 5000
+"""Up to this many in an arm, the influence of each item can be afforded for any statistic."""
 
 
 def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -> None:
@@ -31,15 +32,15 @@ def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -
                     len(values), sample.arms, -1
                 ).swapaxes(0, 1)
         return
-    samples, shares = [sample, *sample.auxiliary], sample.with_baseline
+    samples, shares = [sample, *sample.auxiliary], sample.layout.with_baseline
     numbers = np.flatnonzero(np.min([own.own_size for own in samples], axis=0))
-    if sample.stratum is not None:  # A baseline comes before the arms that share its draws.
-        numbers = numbers[np.lexsort((shares[numbers], sample.stratum[numbers]))]
+    # A baseline comes before the arms that share its draws.
+    numbers = numbers[np.lexsort((shares[numbers], sample.layout.stratum[numbers]))]
     of_baseline: dict[tuple[int, int], Array] = {}
     for number in numbers.tolist():
         wanted, done = replicates, 1
-        if sample.arrangements is not None and sample.arrangements[number]:
-            wanted = replicates[: max(0, sample.arrangements[number] - replicates.start)]
+        if (counts := sample.sampler.arrangements) is not None and counts[number]:
+            wanted = replicates[: max(0, counts[number] - replicates.start)]
         arms = [Arm(own, number) for own in samples]
         active = [own for own in found if own.estimator.own_labels(number)]
         computes = [own.estimator.on_copies(number) for own in active]
@@ -60,8 +61,8 @@ def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -
         if not shares[number]:
             of_baseline.clear()
         for own, inner in zip(active, nested, strict=True):
-            if inner and own.correlations is not None and sample.baseline is not None:
-                name = id(own), int(sample.baseline[number])
+            if inner and own.correlations is not None:
+                name = id(own), int(sample.layout.baseline[number])
                 if not shares[number]:
                     of_baseline[name] = np.hstack(inner)
                 elif name in of_baseline:

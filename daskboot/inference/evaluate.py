@@ -3,74 +3,51 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from daskboot.arrays import Array, slices
-from daskboot.inference.auxiliary import Auxiliary
+from daskboot.arrays import slices
 from daskboot.inference.copying import copy_replicates
-from daskboot.inference.diagnostics import evidence, findings
-from daskboot.inference.diagnostics.findings import noted, weightless
 from daskboot.inference.jackknife import in_sets, influence
 from daskboot.inference.left_out import is_called
-from daskboot.inference.outcome import Found, Outcome, Raised, add_note
+from daskboot.inference.outcome import Found
 from daskboot.inference.route import Route, choose_route
 from daskboot.request import Request
-from daskboot.samples.features import Features, kish_size
+from daskboot.samples.features import Features
 from daskboot.samples.resamples import Resamples
-from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.strata import Strata
-from daskboot.statistics import Metric
 from daskboot.statistics.bands import OutsideBandError
 from daskboot.statistics.derivation import DerivedEstimator
-from daskboot.statistics.statistic import Context, Estimator
+from daskboot.statistics.statistic import Context
 
 _SUMS_AT_ONCE = 2**23
 _PICKED_HITS_AT_ONCE = 2**26
 
 
-@np.errstate(all="ignore")
-def evaluate(
-    rows: Rows,
-    strata: Strata,
-    request: Request,
-    replicates: range,
-    auxiliary: Sequence[Auxiliary] = (),
-    sample: Sample | None = None,
-) -> list[Outcome]:
-    """An outcome for each metric. The run that has the first replicate also does the jackknife."""
-    sample = sample or request.scheme.sample(rows, strata, request)
-    given, strata = strata, request.scheme.arms(strata, request)
-    extra = [data.sample(strata, request, number) for number, data in enumerate(auxiliary)]
-    others = [own for own, _ in extra]
-    sample = replace(sample, baseline=strata.baseline, stratum=strata.stratum, auxiliary=others)
-    found = _by_route(sample, _without_idle_masks(request, strata), replicates)
-    if sample.of_units:  # Distributed units are counted on the way.
-        sample = found[0].estimator.sample
-    _blank_empty_arms(found, strata, request)
-    if sample.arrangements is not None and sample.arrangements.any():
-        last = np.where(sample.arrangements, sample.arrangements, replicates.stop)
-        beyond = np.array(replicates) >= last[:, None, None]
-        for own in found:
+class Evaluation(NamedTuple):
+    found: list[Found]
+    drawn: Sample
+    """The sample, with its units counted, and with no draws in the arms that took a shortcut."""
+
+    def on_items(self, request: Request) -> list[Found]:
+        """Estimators that have seen the rows one by one. Those of the shortcut have not."""
+        if self.found[0].estimator.sample is self.drawn:
+            return self.found
+        request = replace(request, metrics=tuple(own.estimator.metric for own in self.found))
+        return _on_route(self.drawn, request, Route(()), range(0))
+
+
+def evaluate(sample: Sample, strata: Strata, request: Request, replicates: range) -> Evaluation:
+    """The run that has the first replicate also does any jackknife."""
+    evaluation = _by_route(sample, _without_idle_masks(request, strata), replicates)
+    _blank_empty_arms(evaluation.found, strata, request)
+    if (counts := sample.sampler.arrangements) is not None and counts.any():
+        beyond = np.array(replicates) >= np.where(counts, counts, replicates.stop)[:, None, None]
+        for own in evaluation.found:
             np.copyto(own.values[..., 1:], np.nan, where=beyond)
-    if replicates.start == 0 and (balance := evidence.balance(rows, given, request, sample)):
-        place = np.searchsorted(given.arm_id, strata.arm_id)
-        for own in found:
-            for text, where in findings.of_balance(balance, own.estimator.metric):
-                own.estimator.notes[text] = where[place]
-    missing = strata.per_arm(strata.missing) + sum(own for _, own in extra)
-    return [
-        _outcome(place, own, sample, strata, missing, request) for place, own in enumerate(found)
-    ]
-
-
-def _counted_rows(strata: Strata, metric: Metric) -> Array:
-    """The rows, or aggregated units, that have the metric's values in each arm."""
-    lacking = strata.counts.get(("units", metric.mask), strata.count(metric.mask))
-    rows: Array = strata.per_arm(strata.size) - lacking
-    return rows
+    return evaluation
 
 
 def _blank_empty_arms(found: Sequence[Found], strata: Strata, request: Request) -> None:
@@ -79,7 +56,7 @@ def _blank_empty_arms(found: Sequence[Found], strata: Strata, request: Request) 
     for own, metric in zip(found, request.metrics, strict=True):
         if blanked and isinstance(own.estimator, DerivedEstimator):
             own.values[:] = own.estimator.complete([each.values for each in found])
-        if (empty := _counted_rows(strata, metric) <= weightless(strata, metric)).any():
+        if (empty := strata.counted(metric.mask) <= strata.weightless(metric.mask)).any():
             own.values[empty], blanked = np.nan, True
 
 
@@ -94,27 +71,20 @@ def _without_idle_masks(request: Request, strata: Strata) -> Request:
     return replace(request, metrics=tuple(metrics))
 
 
-def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found]:
+def _by_route(sample: Sample, request: Request, replicates: range) -> Evaluation:
     """Arms with few distinct rows get their replicates by that shortcut, and the rest as usual."""
     route = choose_route(sample, request, replicates)
-
-    def is_first(own: Sample) -> bool:
-        """Whether this run goes over the items too."""
-        # Distributed units have not been counted yet, so they may prove to be few.
-        few = evidence.examines(request) and (
-            own.of_units or evidence.affordable(own, request).any()
-        )
-        return replicates.start == 0 and bool(request.leaves_out or few)
-
+    leaves_out = request.leaves_out and replicates.start == 0
     if route.distinct is None:
-        return _on_route(sample, request, route, replicates, is_first(sample))
-    shortcut = _on_route(route.distinct, request, Route(()), replicates, False)
+        found = _on_route(sample, request, route, replicates, leaves_out)
+        return Evaluation(found, found[0].estimator.sample)
+    shortcut = _on_route(route.distinct, request, Route(()), replicates)
     taken = route.distinct.size > 0
-    sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.arm])
+    sampler = replace(sample.sampler, draws=sample.sampler.draws * ~taken[sample.layout.arm])
     rest = replace(sample, sampler=sampler)
-    if not (is_first(rest) or sample.size[~taken].any()):
-        return shortcut
-    found = _on_route(rest, request, route, replicates, is_first(rest))
+    if not (leaves_out or sample.size[~taken].any()):
+        return Evaluation(shortcut, rest)
+    found = _on_route(rest, request, route, replicates, leaves_out)
     for own, other in zip(found, shortcut, strict=True):
         own.values[taken] = other.values[taken]
         seen = other.estimator.failures.items()
@@ -124,39 +94,28 @@ def _by_route(sample: Sample, request: Request, replicates: range) -> list[Found
         own.estimator.failures |= dict(seen)
         if own.errors is not None and other.errors is not None:
             own.errors[taken] = other.errors[taken]
-    return found
+    return Evaluation(found, rest)
 
 
 def _on_route(
-    sample: Sample, request: Request, route: Route, replicates: range, first: bool
+    sample: Sample, request: Request, route: Route, replicates: range, leaves_out: bool = False
 ) -> list[Found]:
-    """Every metric's results, with the bands of quantiles widened until all ranks fall in them.
-
-    The `first` run also goes over the items, for the jackknife and the diagnostics.
-    """
-    examines, widening = evidence.examines(request), 1.0
-    quick = any(metric.statistic.quick_jackknife for metric in request.metrics)
-    unequal = [m for m in request.metrics if first and examines and (m.weights or sample.of_units)]
+    """Every metric's results, with the bands of quantiles widened until all ranks fall in them."""
+    widening = 1.0
     while True:
         context = Context(
             sample,
             request.metrics,
             drawn=[metric for metric in request.metrics if metric not in route.copied],
-            leave_out=first and (request.leaves_out or quick),
+            leave_out=leaves_out,
             studentizes=request.studentizes,
             by_ranks=route.by_ranks,
-            roughly=not request.leaves_out,
             widening=widening,
         )
-        weights = {m.weights: context.features.add(context.weight(m)) for m in unequal}
         try:
-            found = _estimates(context, replicates, examines and request.sample_size is None)
-            if first and request.leaves_out:
+            found = _estimates(context, replicates, request.draws_items and not request.sample_size)
+            if leaves_out:
                 _add_jackknife(found, context, request)
-            if first and examines:
-                _examine(found, context, weights, request)
-            for own in found if replicates.start == 0 and evidence.weighs_design(request) else ():
-                own.carriers = own.estimator.carriers()
             return found
         except OutsideBandError:
             widening *= 4
@@ -164,37 +123,12 @@ def _on_route(
             context.estimators.clear()  # A cycle would keep the sample, and its files, alive.
 
 
-def _examine(
-    found: Sequence[Found], context: Context, weights: dict[Any, int], request: Request
-) -> None:
-    """Add the effective size and the influence values of the arms that have few items."""
-    sample = context.sample
-    if not (wanted := evidence.affordable(sample, request)).any():
-        return
-    if weights:
-        kish = kish_size(context.items, list(weights.values()), sample.arms)
-        sizes = dict(zip(weights, np.where(wanted, kish, np.nan), strict=True))
-        for own in found:
-            metric = own.estimator.metric
-            known = [
-                sizes.get(metric.weights),
-                *(found[place].effective for place in metric.inputs),
-            ]
-            if given := [size for size in known if size is not None]:
-                own.effective = np.fmin.reduce(given)
-    quick = [own for own in found if own.estimator.metric.statistic.quick_jackknife]
-    if quick and quick[0].influence is None:
-        parts = influence(sample, context.items, quick, 0, request.divides, wanted)
-        for own, part in zip(quick, parts, strict=True):
-            own.influence = part
-
-
 def _estimates(context: Context, replicates: range, projects: bool) -> list[Found]:
     """The estimates and replicates: from sums and hits, then from copies, then derived ones."""
     for metric in context.metrics:
         context.estimators.append(metric.statistic.estimator(metric, context))
     sample = context.sample = context.sample.settled(context.features)
-    correlates = context.correlates and bool(sample.with_baseline.any())
+    correlates = context.correlates and bool(sample.layout.with_baseline.any())
     found = []
     for estimator in context.estimators:
         own = Found(estimator, np.full((*estimator.labels.shape, 1 + len(replicates)), np.nan))
@@ -203,7 +137,7 @@ def _estimates(context: Context, replicates: range, projects: bool) -> list[Foun
         if projects and is_called(estimator.metric):
             own.projection = np.full(estimator.labels.shape, None, object)
         found.append(own)
-    cells = max(len(sample.arm), sample.arms) * (1 + correlates)
+    cells = max(len(sample.layout.arm), sample.arms) * (1 + correlates)
     features = context.features
     features.holds_picks |= sample.should_hold(context.picks)
     picked_bytes = 8 * context.bins if features.holds_picks else context.picks
@@ -264,98 +198,3 @@ def _add_jackknife(found: Sequence[Found], context: Context, request: Request) -
                 near &= own.estimator.metric.statistic.reads == "ranks"
                 part[..., 3] = np.where(near, usual, bias)
             own.influence = part if own.influence is None else own.influence + part
-
-
-def _magnitude(sample: Sample, metric: Metric, request: Request) -> Array:
-    """The size of each arm's values: a typical one or, where rows are in memory, the largest."""
-    if request.codings[metric.columns[0]] in ("code", "answer"):  # Labels have no size.
-        return np.ones(sample.arms)
-    if request.mergeable or metric.statistic.reads == "hits":
-        return np.abs(sample.rows.centres[:, metric.columns[0]])
-    values, sizes = sample.whole.columns[metric.columns[0]], np.zeros(sample.arms)
-    filled = sample.row_count > 0
-    if values.dtype.kind in "biuf" and filled.any():
-        values = np.where(np.isfinite(values), np.abs(values, dtype=np.float64), 0)
-        sizes[filled] = np.maximum.reduceat(values, sample.row_offsets[:-1][filled])
-    return sizes
-
-
-def _causes(estimator: Estimator, arm: Array, slot: Array, values: Array) -> Array | None:
-    failed = np.isnan(values[:, 1:])
-    if not len(lines := np.flatnonzero(failed.any(axis=1) & ~np.isnan(values[:, 0]))):
-        return None
-    causes = np.full(len(arm), "", object)
-    for line, first in zip(lines.tolist(), failed[lines].argmax(axis=1).tolist(), strict=True):
-        causes[line] = estimator.cause(int(arm[line]), int(slot[line]), first)
-    return causes
-
-
-def _outcome(
-    place: int, found: Found, sample: Sample, strata: Strata, missing: Array, request: Request
-) -> Outcome:
-    estimator, metric = found.estimator, request.metrics[place]
-    arm, slot = np.nonzero(estimator.labels != "")
-    lacking, magnitude = strata.count(metric.mask), _magnitude(sample, metric, request)
-    size, missing = strata.per_arm(strata.size), missing + lacking
-    rows = _counted_rows(strata, metric)
-    items = np.minimum(sample.own_size, rows)
-    if found.effective is not None:  # One item may have all the weight.
-        items = np.where(found.effective < 1 + 1e-12, np.minimum(items, 1), items)
-    enumerated = (
-        np.zeros(sample.arms, np.int64) if sample.arrangements is None else sample.arrangements
-    )
-
-    def lines(values: Array) -> Array:
-        flat = values.reshape(-1, values.shape[-1])
-        return flat if len(flat) == len(arm) else values[arm, slot]
-
-    values = lines(found.values)
-    notes = np.full(sample.arms, "", object)
-    for own in (estimator.notes, *(data.notes for data in (sample, *sample.auxiliary))):
-        notes = noted(notes, own.items())
-    estimates = found.values[:, :, 0]
-    notes = noted(
-        notes,
-        findings.of_arms(
-            sample, strata, metric, request, rows, missing, magnitude, estimates, items
-        ),
-    )
-    labels, notes = estimator.labels[arm, slot], notes[arm]
-    if request.scheme.tests and request.between is None:
-        for text, label in metric.statistic.permutation_cautions():
-            notes = add_note(notes, label is None or labels == label, text)
-    errors = None if found.errors is None else lines(found.errors)
-    sums = None if found.influence is None else lines(found.influence)
-    raised = estimator.raised
-    return Outcome(
-        metric=place,
-        label=labels,
-        place=slot,
-        arm=strata.arm_id[arm],
-        baseline=np.searchsorted(arm, strata.baseline[arm]) + slot,
-        estimate=values[:, 0],
-        values=values[:, 1:],
-        rows=(size + strata.count("merged") - lacking)[arm],
-        missing=missing[arm],
-        items=items[arm],
-        ratio=(sample.size / sample.draws)[arm],
-        shares=sample.with_baseline[arm],
-        common=0 * arm if sample.common is None else sample.common[arm],
-        draws=sample.draws[arm],
-        magnitude=magnitude[arm],
-        notes=notes,
-        support=evidence.support(sample, metric, rows, found.effective)[arm],
-        count=np.where(enumerated, enumerated, request.n_resamples)[arm],
-        exact=enumerated[arm] > 0,
-        facts={name: own[arm] for name, own in sample.facts.items()},
-        se=None if errors is None else errors[:, 0],
-        replicate_se=None if errors is None else errors[:, 1:],
-        correlation=None if found.correlations is None else lines(found.correlations),
-        influence=None if sums is None else sums[:, :4],
-        lean=None if sums is None else sums[:, 4] / sample.own_size[arm],
-        projection=None if found.projection is None else found.projection[arm, slot],
-        carriers=None if found.carriers is None else found.carriers[arm, slot],
-        cause=_causes(estimator, arm, slot, values),
-        may_recover=estimator.may_recover,
-        error=Raised(raised[min(raised)]) if len(raised) == np.count_nonzero(rows) > 0 else None,
-    )

@@ -28,10 +28,10 @@ _ITEMS_AT_ONCE = 2**15
 
 def in_sets(sample: Sample) -> Sample:
     """The sample with sets of items as its units. They are mixed, but the same for every seed."""
-    sampler, large = sample.sampler, (sample.size > EXACT_JACKKNIFE)[sample.arm]
+    sampler, large = sample.sampler, (sample.size > EXACT_JACKKNIFE)[sample.layout.arm]
     if not large.any():
         return sample
-    share = JACKKNIFE_SETS * sampler.size // np.maximum(sample.size[sample.arm], 1)
+    share = JACKKNIFE_SETS * sampler.size // np.maximum(sample.size[sample.layout.arm], 1)
     large = large & (sampler.size > _EXACT_GROUP)
     counts = np.where(large, np.minimum(sampler.size, np.maximum(2, share)), sampler.size)
     sets = []
@@ -48,7 +48,8 @@ def in_sets(sample: Sample) -> Sample:
     item = np.concatenate(sets)
     sizes = np.bincount(item)
     item = item if sample.item is None else item[sample.item]
-    return replace(sample, sampler=Sampler(sampler.key, counts, counts), item=item, members=sizes)
+    sampler = Sampler(sampler.key, counts, counts, factor=sampler.factor)
+    return replace(sample, sampler=sampler, item=item, members=sizes)
 
 
 def _evened(moved: Array, items: Items, members: Array, sets_in: Array) -> Array:
@@ -95,17 +96,17 @@ def influence(
         [as_asked(own.estimator, own.estimator.deviations(sample, data_set)) for own in found],
         np.concatenate(estimates, 1),
         np.concatenate(background, 1),
-        np.arange(sample.arms) if sample.baseline is None else sample.baseline,
-        sample.with_baseline,
+        sample.layout.baseline,
+        sample.layout.with_baseline,
         divides,
-        len(sample.arm),
+        len(sample.layout.arm),
         wanted,
-        sample.members if sample.lead is None or sample.factor is not None else None,
+        sample.members if sample.layout.lead is None or sample.sampler.factor is not None else None,
         sample.sampler.size,
     )
     cells, moments = items.reduce(step, _merge_moments)
     absent = np.zeros(step.estimates.shape)
-    if sample.lead is not None:  # An arm need not have rows in every unit that it reads.
+    if sample.layout.lead is not None:  # An arm need not have rows in every unit that it reads.
         absent = step.of_absent()
         lacking = sample.group_size[cells % step.groups, None] - moments[..., 0]
         rest = np.stack([lacking, absent[cells // step.groups], *[0 * lacking] * 3], axis=-1)
@@ -116,7 +117,7 @@ def influence(
     per_cell = np.array(terms).transpose(1, 2, 0)
     # Equal deviations have a spread of rounding error alone.
     per_cell[(squares <= 1e-24 * n * mean * mean) | (n < 2), :3] = 0
-    one_each = len(cells) == sample.arms == step.groups and sample.lead is None
+    one_each = len(cells) == sample.arms == step.groups and sample.layout.lead is None
     sums = per_cell if one_each else spread_out((cells // step.groups, per_cell), sample.arms)
     sums[..., 3] += absent * (sample.size[:, None] - sums[..., 5])
     sums[step.baseline[step.shares]] = 0

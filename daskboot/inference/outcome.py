@@ -36,17 +36,12 @@ class Found:
     correlations: Array | None = None
     influence: Array | None = None
     projection: Array | None = None
-    effective: Array | None = None
-    """Kish's number of items in each arm, if they differ in weight."""
-    carriers: Array | None = None
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """Every array has one line for each arm and label."""
+class Lines:
+    """Which arm and label each line of an outcome is, and how many rows and draws it has."""
 
-    metric: int
-    """Its place in `Request.metrics`."""
     label: Array
     place: Array
     """The label's place among the statistic's."""
@@ -54,9 +49,6 @@ class Outcome:
     """The arm's number in the whole table."""
     baseline: Array
     """The line that this one is contrasted with, or else itself."""
-    estimate: Array
-    values: Array
-    """The replicates."""
     rows: Array
     missing: Array
     items: Array
@@ -68,76 +60,111 @@ class Outcome:
     """Whether it reads the same draws as its baseline."""
     common: Array
     """The units that lie in its baseline too."""
-    magnitude: Array
-    """The size of the data's values, which sets the rounding error of a difference."""
-    notes: Array
-    support: Array
-    """The fields of `evidence.Support`."""
     count: Array
     """How many replicates there are in all; fewer than asked if they were enumerated."""
     exact: Array
     facts: dict[str, Array]
     """Further columns of the summary."""
-    reach: Array | None = None
-    """For a contrast, the size of the two estimates, on the contrast's scale."""
-    se: Array | None = None
-    """The estimate's standard error in closed form, or NaN."""
-    replicate_se: Array | None = None
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """A run of them. This is all that differs between the tasks that share some strata."""
+
+    values: Array
+    errors: Array | None = None
+    """Their standard errors."""
     correlation: Array | None = None
     """The correlation with the baseline: of the estimates, and then of each replicate."""
-    influence: Array | None = None
-    """From the jackknife: Σu², Σu³, variance and bias. NaN if not asked for and too slow."""
-    lean: Array | None = None
-    """The share of the items that pull the estimate up, less the share that pull it down."""
     projection: Array | None = None
     """For a function: None, or for each item Σ (t* − t) × (its hits − their mean)."""
-    carriers: Array | None = None
-    """For a coefficient, the effective number of the items that carry it."""
     cause: Array | None = None
-    """Why its first failed replicate did so; empty if none has."""
+    """Why the first that failed did so; empty if none has."""
     may_recover: bool = False
     """Whether a function raised an error that need not lie in the data, as a timeout does not."""
-    error: Raised | None = None
-    """What a function raised, if it did so on the original data of every arm here with rows."""
 
-    def of_replicates(self, run: range, with_evidence: bool) -> "Outcome":
-        """A run of its replicates. The `projection` cannot be cut, and stays with one run."""
-        some = slice(run.start, run.stop)
+    def part(self, run: range, with_projection: bool) -> "Replicates":
+        """The `projection` cannot be cut, and so stays with one part."""
+        some, correlated = slice(run.start, run.stop), [0, *range(1 + run.start, 1 + run.stop)]
         return replace(
             self,
             values=self.values[:, some],
-            replicate_se=None if self.replicate_se is None else self.replicate_se[:, some],
-            correlation=None
-            if self.correlation is None
-            else self.correlation[:, [0, *range(1 + run.start, 1 + run.stop)]],
-            projection=self.projection if with_evidence else None,
+            errors=None if self.errors is None else self.errors[:, some],
+            correlation=None if self.correlation is None else self.correlation[:, correlated],
+            projection=self.projection if with_projection else None,
         )
 
+    @classmethod
+    def joined(cls, parts: Sequence["Replicates"]) -> "Replicates":
+        errors = [own.errors for own in parts if own.errors is not None]
+        known = [own.correlation for own in parts if own.correlation is not None]
+        return cls(
+            np.hstack([own.values for own in parts]),
+            np.hstack(errors) if errors else None,
+            np.hstack([known[0], *(own[:, 1:] for own in known[1:])]) if known else None,
+            _added([own.projection for own in parts]),
+            reduce(first_cause, [own.cause for own in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the notes go by, beyond the figures themselves."""
+
+    notes: Array
+    support: Array
+    """The fields of `Support`."""
+    magnitude: Array
+    """The size of the data's values, which sets the rounding error of a difference."""
+    lean: Array | None = None
+    """The share of the items that pull the estimate up, less the share that pull it down."""
+    carriers: Array | None = None
+    """For a coefficient, the effective number of the items that carry it."""
+    reach: Array | None = None
+    """For a contrast, the size of the two estimates, on the contrast's scale."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Every array in it has one line for each arm and label."""
+
+    metric: int
+    """Its place in `Request.metrics`."""
+    lines: Lines
+    estimate: Array
+    replicates: Replicates
+    evidence: Evidence
+    se: Array | None = None
+    """The estimate's standard error in closed form, or NaN."""
+    influence: Array | None = None
+    """From the jackknife: Σu², Σu³, variance and bias. NaN if not asked for and too slow."""
+    error: Raised | None = None
+    """What a function raised, if it did so on the original data of every arm here with rows."""
+
     def take(self, lines: Array) -> "Outcome":
-        arrays = {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
-        taken: dict[str, Any] = {name: own[lines] for name, own in arrays.items()}
-        return replace(self, **taken, facts={name: own[lines] for name, own in self.facts.items()})
+        taken: Outcome = _taken(self, lines)
+        return taken
+
+    def with_count(self, count: Array) -> "Outcome":
+        return replace(self, lines=replace(self.lines, count=count))
+
+
+def _taken(value: Any, lines: Array) -> Any:
+    if isinstance(value, dict):
+        return {name: _taken(own, lines) for name, own in value.items()}
+    if isinstance(value, Outcome | Lines | Replicates | Evidence):
+        return type(value)(**_taken(vars(value), lines))
+    return value[lines] if isinstance(value, np.ndarray) else value
 
 
 def join(parts: Sequence[Sequence[Outcome]]) -> list[Outcome]:
     """Whole outcomes from those of consecutive runs of replicates. The first has the jackknife."""
     if len(parts) == 1:
         return list(parts[0])
-    joined = []
-    for same in zip(*parts, strict=True):
-        errors = [part.replicate_se for part in same if part.replicate_se is not None]
-        later = [part.correlation[:, 1:] for part in same[1:] if part.correlation is not None]
-        joined.append(
-            replace(
-                same[0],
-                values=np.hstack([part.values for part in same]),
-                replicate_se=np.hstack(errors) if errors else None,
-                correlation=np.hstack([same[0].correlation, *later]) if later else None,
-                cause=reduce(first_cause, [part.cause for part in same]),
-                projection=_added([part.projection for part in same]),
-            )
-        )
-    return joined
+    return [
+        replace(same[0], replicates=Replicates.joined([own.replicates for own in same]))
+        for same in zip(*parts, strict=True)
+    ]
 
 
 def first_cause(earlier: Array | None, later: Array | None) -> Array | None:

@@ -65,17 +65,17 @@ class _Pivots(NamedTuple):
 
 
 def _size(outcome: Outcome) -> Array:
-    return np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
+    return np.abs(outcome.estimate) if outcome.evidence.reach is None else outcome.evidence.reach
 
 
 def _of_permutations(outcome: Outcome, columns: dict[str, Any]) -> _Pivots:
     """With the observed arrangement among them, the test stays exact."""
-    pooled = np.column_stack([outcome.estimate, outcome.values])
+    pooled = np.column_stack([outcome.estimate, outcome.replicates.values])
     finite = np.isfinite(pooled)
     centre = np.where(finite, pooled, 0).sum(axis=1) / finite.sum(axis=1)
     scale = np.where(columns["p_value"] >= 0, spread(pooled), np.nan)
     scale[scale <= 1e-14 * _size(outcome)] = np.nan
-    pivots = (outcome.values - centre[:, None]) / scale[:, None]
+    pivots = (outcome.replicates.values - centre[:, None]) / scale[:, None]
     return _Pivots(centre, scale, pivots, np.zeros(len(scale), bool))
 
 
@@ -84,18 +84,25 @@ def _of_bootstrap(outcome: Outcome, columns: dict[str, Any], request: Request) -
     varies = (scale > 1e-14 * _size(outcome)) & ~np.isnan(columns["ci_low"])
     is_sum = request.metrics[outcome.metric].statistic.extensive
     if is_sum and request.sample_size is not None and not request.rescale:
-        is_off_scale = varies & (outcome.ratio != 1)  # Its replicates do not lie around it.
+        is_off_scale = varies & (outcome.lines.ratio != 1)  # Its replicates do not lie around it.
         columns["note"] = add_note(columns["note"], is_off_scale, "its limits are not simultaneous")
         varies = varies & ~is_off_scale
-    shift, divisor, is_simulated = outcome.values - centre[:, None], scale[:, None], varies
+    shift, divisor, is_simulated = (
+        outcome.replicates.values - centre[:, None],
+        scale[:, None],
+        varies,
+    )
     if kind == "normal":
-        centre, shift = columns["bias_corrected"], outcome.values - columns["boot_mean"][:, None]
+        centre, shift = (
+            columns["bias_corrected"],
+            outcome.replicates.values - columns["boot_mean"][:, None],
+        )
     elif kind == "percentile":  # Its limits follow the replicates, and do not mirror them.
         shift = -shift
-    elif kind == "studentized" and outcome.se is not None and outcome.replicate_se is not None:
+    elif kind == "studentized" and outcome.se is not None and outcome.replicates.errors is not None:
         is_simulated = varies & np.isnan(outcome.se)
         scale = np.where(np.isnan(outcome.se), scale, outcome.se)
-        divisor = np.where(np.isinf(shift), 1, outcome.replicate_se)
+        divisor = np.where(np.isinf(shift), 1, outcome.replicates.errors)
     scale = np.where(varies & (scale > 0), scale, np.nan)
     pivots = np.where(np.isnan(scale)[:, None], np.nan, shift / divisor)
     return _Pivots(centre, scale, pivots, is_simulated)
@@ -118,7 +125,7 @@ def join_family(
     squares, noise = np.zeros(pivots.shape[1]), np.zeros(len(scale))
     if (is_simulated := is_simulated & ~unbounded).any():
         # A simulated standard error has a relative variance of var(z²)/4m, for standard scores z.
-        scores = (outcome.values - columns["boot_mean"][:, None]) / scale[:, None]
+        scores = (outcome.replicates.values - columns["boot_mean"][:, None]) / scale[:, None]
         excess = np.nan_to_num(scores[is_simulated] ** 2 - 1, posinf=0)
         noise[is_simulated] = (excess * excess).mean(axis=1) / 4
         squares = squares if kind == "studentized" else excess.sum(axis=0)

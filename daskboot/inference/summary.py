@@ -34,30 +34,34 @@ class SummaryPart:
 
 @np.errstate(all="ignore")
 def summarise(outcomes: Sequence[Outcome], request: Request, keep_replicates: bool) -> SummaryPart:
-    part = SummaryPart([], [], {o.metric: o.error for o in outcomes if o.rows.any()})
+    part = SummaryPart([], [], {o.metric: o.error for o in outcomes if o.lines.rows.any()})
     taken: set[tuple[int, object, str]] = set()
     may_clash = len(outcomes) > 1 and not all(m.statistic.arity or m.key for m in request.metrics)
     for by_arm in outcomes:
         outcome, metric = compare_arms(by_arm, request), request.metrics[by_arm.metric]
-        count, labels = len(outcome.arm), outcome.label.copy()
+        count, labels = len(outcome.lines.arm), outcome.lines.label.copy()
         for label in dict.fromkeys(labels) if metric.key is not None else ():
-            labels[outcome.label == label] = metric.shown(label)
+            labels[outcome.lines.label == label] = metric.shown(label)
         # A function's label may be that of another statistic of the same columns.
-        for line, arm in enumerate(outcome.arm if may_clash else ()):
+        for line, arm in enumerate(outcome.lines.arm if may_clash else ()):
             if (own := (arm, metric.name, labels[line])) in taken:
                 labels[line] = f"{metric.statistic.name}.{labels[line]}"
             taken.add(own)
         names = _lines(
-            count, arm=outcome.arm, metric=outcome.metric, place=outcome.place, statistic=labels
+            count,
+            arm=outcome.lines.arm,
+            metric=outcome.metric,
+            place=outcome.lines.place,
+            statistic=labels,
         )
         for columns in _METHODS[request.method](outcome, request):
             tested = {"p_value": columns.pop("p_value")} if request.null is not None else {}
             if request.simultaneous:
                 tested |= join_family(part.maxima, outcome, columns, request)
-            part.rows.append(names | _lines(count, **columns, **outcome.facts, **tested))
+            part.rows.append(names | _lines(count, **columns, **outcome.lines.facts, **tested))
         if keep_replicates:
-            values = outcome.values.copy()
-            part.replicates.append(names | {"values": values, "count": outcome.count})
+            values = outcome.replicates.values.copy()
+            part.replicates.append(names | {"values": values, "count": outcome.lines.count})
     return part
 
 
@@ -81,8 +85,10 @@ def _tolerance(outcome: Outcome, replicates: Ordered, least: float = 0) -> Array
     last = replicates.count - 1
     low, high = replicates.at(0.05 * last), replicates.at(0.95 * last)
     spread = np.nan_to_num(high - low)
-    size = np.abs(outcome.estimate) if outcome.reach is None else outcome.reach
-    of_data = np.minimum(16 * _EPSILON * outcome.magnitude, np.maximum(1e-5 * spread, least))
+    size = np.abs(outcome.estimate) if outcome.evidence.reach is None else outcome.evidence.reach
+    of_data = np.minimum(
+        16 * _EPSILON * outcome.evidence.magnitude, np.maximum(1e-5 * spread, least)
+    )
     # Replicates that are enormous on one side say nothing of the rounding near the estimate.
     nearer = np.fmin(np.abs(high - outcome.estimate), np.abs(outcome.estimate - low))
     spread = np.fmin(spread, 1e3 * np.fmax(nearer, size))
@@ -97,19 +103,19 @@ def _acceleration(influence: Array) -> Array:
 
 def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
     estimate, method = outcome.estimate, request.percentile_method
-    replicates = Ordered(outcome.values, method)
+    replicates = Ordered(outcome.replicates.values, method)
     tolerance = _tolerance(outcome, replicates)
     least, most = replicates.values[:, 0], replicates.at(replicates.count - 1.0)
-    enough = np.isfinite(estimate) & ((outcome.items > 1) | request.permutes_arms)
-    failed = np.where(outcome.items > 0, request.n_resamples - replicates.count, 0)
+    enough = np.isfinite(estimate) & ((outcome.lines.items > 1) | request.permutes_arms)
+    failed = np.where(outcome.lines.items > 0, request.n_resamples - replicates.count, 0)
 
     acceleration = pivots = None
     if outcome.influence is not None and request.leaves_out:
         acceleration = _acceleration(outcome.influence)
-    if outcome.replicate_se is not None:
-        shift = outcome.values - estimate[:, None]
+    if outcome.replicates.errors is not None:
+        shift = outcome.replicates.values - estimate[:, None]
         tied = np.abs(shift) <= tolerance[:, None]
-        ratios = np.where(np.isinf(shift), shift, shift / outcome.replicate_se)
+        ratios = np.where(np.isinf(shift), shift, shift / outcome.replicates.errors)
         pivots = Ordered(np.where(tied, 0.0, ratios), method)
     d = Distribution(estimate, replicates, tolerance, acceleration, pivots, outcome.se)
     bias = d.mean - estimate
@@ -139,9 +145,9 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
             "boot_max": np.where(np.isfinite(estimate), most, np.nan),
             "mc_error": np.where(shown, np.where(flat, 0.0, limits.error), np.nan),
             "confidence_level": request.confidence_level,
-            "n_rows": outcome.rows,
-            "n_missing": outcome.missing,
-            "sample_size": request.sample_size or outcome.draws,
+            "n_rows": outcome.lines.rows,
+            "n_missing": outcome.lines.missing,
+            "sample_size": request.sample_size or outcome.lines.draws,
             "n_resamples": request.n_resamples,
             "n_failed": failed,
             "note": verdict.of_interval(kind, count, limits.tail),
@@ -149,13 +155,13 @@ def _bootstrap(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
 
 
 def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
-    tolerance = _tolerance(outcome, Ordered(outcome.values, "linear"), least=1e-12)
+    tolerance = _tolerance(outcome, Ordered(outcome.replicates.values, "linear"), least=1e-12)
     # An infinite value, such as a ratio to an arm without events, belongs to its tail.
-    count = (~np.isnan(outcome.values)).sum(axis=1)
-    below = (outcome.values <= (outcome.estimate + tolerance)[:, None]).sum(axis=1)
-    above = (outcome.values >= (outcome.estimate - tolerance)[:, None]).sum(axis=1)
+    count = (~np.isnan(outcome.replicates.values)).sum(axis=1)
+    below = (outcome.replicates.values <= (outcome.estimate + tolerance)[:, None]).sum(axis=1)
+    above = (outcome.replicates.values >= (outcome.estimate - tolerance)[:, None]).sum(axis=1)
     # A random sample of arrangements is joined by the observed one; an enumeration has it already.
-    observed = ~outcome.exact
+    observed = ~outcome.lines.exact
     less, greater = ((tail + observed) / (count + observed) for tail in (below, above))
     p = {
         "less": less,
@@ -163,7 +169,7 @@ def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, 
         "two-sided": np.minimum(1, 2 * np.minimum(less, greater)),
     }
     defined = np.isfinite(outcome.estimate) & (count > 0)
-    failed = np.where(outcome.items > 0, outcome.count - count, 0)
+    failed = np.where(outcome.lines.items > 0, outcome.lines.count - count, 0)
     failures = findings.of_failures(outcome, failed, defined, request)
     notes = noted(findings.of_estimate(outcome), failures)
     flat = defined & (below == count) & (above == count)
@@ -171,10 +177,10 @@ def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, 
         "estimate": outcome.estimate,
         "p_value": np.where(defined, p[request.alternative], np.nan),
         "alternative": request.alternative,
-        "exact": outcome.exact,
-        "n_rows": outcome.rows,
-        "n_missing": outcome.missing,
-        "n_resamples": outcome.count,
+        "exact": outcome.lines.exact,
+        "n_rows": outcome.lines.rows,
+        "n_missing": outcome.lines.missing,
+        "n_resamples": outcome.lines.count,
         "n_failed": failed,
         "note": add_note(
             notes, flat, "no permutation changes the statistic, so this tests nothing"
@@ -184,7 +190,7 @@ def _permutation_test(outcome: Outcome, request: Request) -> Iterator[dict[str, 
 
 def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
     assert outcome.influence is not None
-    enough = np.isfinite(outcome.estimate) & (outcome.items > 1)
+    enough = np.isfinite(outcome.estimate) & (outcome.lines.items > 1)
     usable = enough & np.isfinite(outcome.influence).all(axis=1)
     bias = np.where(usable, outcome.influence[:, 3], np.nan)
     yield {
@@ -193,8 +199,8 @@ def _jackknife(outcome: Outcome, request: Request) -> Iterator[dict[str, Any]]:
         "bias": bias,
         "bias_corrected": outcome.estimate - bias,
         "acceleration": np.where(usable, _acceleration(outcome.influence), np.nan),
-        "n_rows": outcome.rows,
-        "n_missing": outcome.missing,
+        "n_rows": outcome.lines.rows,
+        "n_missing": outcome.lines.missing,
         "note": noted(
             findings.of_estimate(outcome), findings.of_jackknife(outcome, enough, usable)
         ),

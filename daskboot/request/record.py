@@ -55,6 +55,11 @@ class Request(Design):
     def permutes_arms(self) -> bool:
         return self.scheme.tests and self.between is not None
 
+    @property
+    def draws_items(self) -> bool:
+        """Whether it is a bootstrap that draws its rows or units one by one."""
+        return self.method == "bootstrap" and "bca" in self.scheme.intervals
+
     def in_turns(self) -> "Request":
         """The same, with its functions called one at a time in each process."""
         turn, metrics = uuid.uuid4().hex, list(self.metrics)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from daskboot.arrays import Array, add_runs, offsets_by, offsets_of, ranges
 from daskboot.caching import cached_property
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, Columns, InMemory, take
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import BATCH_VALUES, Sampler
@@ -22,7 +23,7 @@ def sample_of(batch: Batch, keys: Array | None = None) -> Sample:
     """Copied resamples as a sample in their own right."""
     sizes = np.diff(batch.offsets)
     sampler = Sampler(np.zeros(len(sizes), np.uint64) if keys is None else keys, sizes, sizes)
-    return Sample(InMemory(batch, int(batch.arm[-1]) + 1), sampler, batch.arm)
+    return Sample(InMemory(batch, int(batch.arm[-1]) + 1), sampler, Layout.of(batch.arm))
 
 
 class Arm:
@@ -34,14 +35,14 @@ class Arm:
 
     def __init__(self, sample: Sample, arm: int) -> None:
         self.sample, sampler = sample, sample.sampler
-        groups = sample.groups_of(arm)
+        groups = sample.layout.groups_of(arm)
         self.groups: list[int] = groups[sampler.size[groups] > 0].tolist()
         self.first = int(sampler.offsets[groups[0]])
         self._bounds = offsets_of(sampler.size[self.groups])
         self.draws = sampler.draws[self.groups]
         self.span = slice(*sample.row_offsets[arm : arm + 2])
         self.size = self.span.stop - self.span.start
-        start = self.span.start if sample.starts is None else sample.starts[arm]
+        start = self.span.start if sample.layout.starts is None else sample.layout.starts[arm]
         self.columns = take(sample.whole.columns, slice(start, start + self.size))
         self.item = None if sample.item is None else sample.item[self.span] - self.first
 
@@ -144,8 +145,8 @@ class Arm:
 
     def _mark_copies(self, columns: Columns, item: Array, items: Array, rows: Array) -> None:
         sample = self.sample
-        if sample.factor is not None:
-            factors = np.repeat(sample.factor[self.groups], np.diff(self._bounds))
+        if sample.sampler.factor is not None:
+            factors = np.repeat(sample.sampler.factor[self.groups], np.diff(self._bounds))
             columns["weights"] = columns["weights"] * factors[item[rows]]
         if sample.unit_labels is not None and sample.unit_labels[1]:
             numbers = np.tile(np.arange(items.shape[1]), len(items))

@@ -42,11 +42,10 @@ class Drawing:
 
     sampler: Sampler
     replicates: range
-    factor: Array | None = None
     by_group: bool = True
     """If False, an arm that shares its groups with others has one cell for all of them."""
     row_counts: Sequence[int] = ()
-    """The features that take no `factor`."""
+    """The features that take none of the sampler's `factor`."""
     sends_picks: bool = True
 
     def __call__(self, items: Items) -> Drawn:
@@ -57,8 +56,8 @@ class Drawing:
         picks = items.picks | {"arm": runs.arm[run], "count": np.ones(len(run), np.int64)}
         if items.counts is not None:
             picks["count"] = items.counts[items.picked]
-        if self.factor is not None:
-            picks["factor"] = self.factor[runs.group[run]]
+        if (factor := self.sampler.factor) is not None:
+            picks["factor"] = factor[runs.group[run]]
         if items.sharing is None:
             sums, hits = self.sampler.draw(items, self.replicates)
         else:
@@ -72,9 +71,9 @@ class Drawing:
         table, unit = items.table(), items.sharing.unit
         sums = [add_runs(table.T, np.searchsorted(cell, np.arange(cells + 1)))[:, :, None]]
         picked = [np.empty((len(items.picked), 0), self.sampler.hit_type)]
-        if self.factor is not None:
+        if (factor := self.sampler.factor) is not None:
             scaled = ~np.isin(np.arange(len(table)), self.row_counts)
-            table = table * np.where(scaled[:, None], self.factor[items.group], 1)
+            table = table * np.where(scaled[:, None], factor[items.group], 1)
         for hits in _all_hits(self.sampler, items.sharing.units, self.replicates):
             sums.append(np.zeros((cells, len(table), hits.shape[1])))
             add_hits(hits, unit, cell, table, sums[-1])
@@ -101,7 +100,6 @@ class Weighed(NamedTuple):
 class _Weigher:
     sampler: Sampler
     replicates: range
-    factor: Array | None
     step: Callable[[Weighed], Any]
 
     @np.errstate(all="ignore")
@@ -115,8 +113,8 @@ class _Weigher:
         counts = np.ones(runs.offsets[-1], np.uint8) if items.counts is None else items.counts
         yield slice(0, 1), counts[:, None]
         for hits in _all_hits(self.sampler, runs, self.replicates):
-            if self.factor is not None:
-                hits = hits * runs.per_row(self.factor[runs.group])[:, None]
+            if (factor := self.sampler.factor) is not None:
+                hits = hits * runs.per_row(factor[runs.group])[:, None]
             yield slice(done, done := done + hits.shape[1]), hits
 
 
@@ -133,7 +131,7 @@ class Resamples:
 
     def over_picks(self, step: Callable[[Weighed], T], merge: Callable[[list[T]], T]) -> T:
         """A pass over the picked rows and their weights, wherever they are. It draws again."""
-        weigher = _Weigher(self.sample.sampler, self.replicates, self.sample.factor, step)
+        weigher = _Weigher(self.sample.sampler, self.replicates, step)
         return self.items().reduce(weigher, merge)
 
     @cached_property
@@ -146,9 +144,7 @@ class Resamples:
             drawn: Drawn = sample.supplier(sample, self.features)
             return drawn
         by_group, counts = self.features.has_pairs, sorted(self.features.row_counts)
-        drawing = Drawing(
-            sample.sampler, self.replicates, sample.factor, by_group, counts, sends_picks
-        )
+        drawing = Drawing(sample.sampler, self.replicates, by_group, counts, sends_picks)
         return self.items().reduce(drawing, merge_drawn)
 
     @property
@@ -162,7 +158,7 @@ class Resamples:
         return self._drawn[0][1]
 
     def per_arm(self, per_cell: Array) -> Array:
-        return spread_out((self.cells // len(self.sample.arm), per_cell), self.sample.arms)
+        return spread_out((self.cells // len(self.sample.layout.arm), per_cell), self.sample.arms)
 
     @cached_property
     def sums(self) -> Array:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from daskboot.arrays import Array, add_runs, offsets_by
+from daskboot.arrays import Array, add_runs
 from daskboot.caching import cached_property
 from daskboot.samples.features import Features, Items, kish_size
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import (
     Batch,
     Columns,
@@ -24,47 +25,44 @@ from daskboot.samples.shared import Sharing, share
 
 
 @dataclass(frozen=True)
+class Remarks:
+    """What a scheme has to say about each arm, for the summary."""
+
+    notes: dict[str, Array] = field(default_factory=dict)
+    """Each text, and whether it applies."""
+    facts: dict[str, Array] = field(default_factory=dict)
+    """Further columns."""
+    common: Array | None = None
+    """How many of its units lie in its baseline too."""
+
+
+@dataclass(frozen=True)
 class Sample:
     """What a scheme makes of some strata. Its items are its rows, or its units."""
 
     rows: Rows
     sampler: Sampler
-    arm: Array
-    """Each group's arm, in ascending order. Every arm reads a group, which may be empty."""
+    layout: Layout
     item: Array | None = None
     """Each row's unit, numbered group by group in order of first appearance."""
     counts: Array | None = None
     """How often each item occurs in the data, if not once."""
     members: Array | None = None
     """If each item is a set of rows or units, for a jackknife, how many of those it has."""
-    arrangements: Array | None = None
-    """For each arm, its number of permutations if all are enumerated, and else 0."""
-    lead: Array | None = None
-    """If arms share their draws, the arm whose groups each one reads."""
-    factor: Array | None = None
-    """What each group's hits are multiplied by."""
-    common: Array | None = None
-    """How many of each arm's units lie in its baseline too."""
     unit_labels: tuple[int, bool] | None = None
     """The column that holds the units' labels, and whether drawn copies get fresh ones."""
-    baseline: Array | None = None
-    """The arm that each is contrasted with, or else itself."""
-    stratum: Array | None = None
-    """Each arm's stratum, if a stratum may have several."""
-    starts: Array | None = None
-    """Where each arm's rows begin in the columns, if arms share their rows."""
     auxiliary: Sequence["Sample"] = ()
     """Further data sets, with the same arms."""
     supplier: Callable[["Sample", Features], Any] | None = None
     """Gives the sums of all the replicates at once, in place of the sampler."""
-    notes: dict[str, Array] = field(default_factory=dict)
-    """Each text, and whether it applies to each arm."""
-    facts: dict[str, Array] = field(default_factory=dict)
-    """Further columns of the summary, with a value for each arm."""
+    remarks: Remarks = field(default_factory=Remarks)
+
+    def with_notes(self, notes: dict[str, Array]) -> "Sample":
+        return replace(self, remarks=replace(self.remarks, notes=self.remarks.notes | notes))
 
     @property
     def arms(self) -> int:
-        return int(self.arm[-1]) + 1 if self.lead is None else len(self.lead)
+        return len(self.layout.baseline)
 
     @property
     def whole(self) -> Batch:
@@ -75,27 +73,8 @@ class Sample:
     def of_units(self) -> bool:
         return self.item is not None
 
-    @cached_property
-    def arm_offsets(self) -> Array:
-        return offsets_by(self.arm, self.arms)
-
     def per_arm(self, per_group: Array) -> Array:
-        """The sum over the groups that each arm reads."""
-        sums = add_runs(per_group, self.arm_offsets)
-        return sums if self.lead is None else sums[self.lead]
-
-    def groups_of(self, arm: int) -> Array:
-        arm = arm if self.lead is None else self.lead[arm]
-        return np.arange(*self.arm_offsets[arm : arm + 2])
-
-    @cached_property
-    def with_baseline(self) -> Array:
-        """The arms that read the same draws as the baseline that they are contrasted with."""
-        if self.lead is None or self.baseline is None:
-            return np.zeros(self.arms, bool)
-        shares: Array = self.lead == self.lead[self.baseline]
-        shares[self.baseline] = False
-        return shares
+        return self.layout.per_arm(per_group)
 
     def settled(self, features: Features) -> "Sample":
         """The sample once these features are known, if finding them also counts its items."""
@@ -124,7 +103,7 @@ class Sample:
     @property
     def own_size(self) -> Array:
         """The items that have rows in each arm. Where arms share draws, that is below `size`."""
-        return self.facts.get("n_units", self.size)
+        return self.remarks.facts.get("n_units", self.size)
 
     @cached_property
     def draws(self) -> Array:
@@ -142,7 +121,8 @@ class Sample:
     @property
     def row_factor(self) -> Array | None:
         """What each row's hits are multiplied by, in memory."""
-        return None if self.factor is None else np.repeat(self.factor, self.sampler.size)[self.item]
+        factor = self.sampler.factor
+        return None if factor is None else np.repeat(factor, self.sampler.size)[self.item]
 
     def effective_size(self, weigh: Callable[[Columns], Any] | None) -> Array:
         """Kish's number of items in each arm, which falls as their weights or sizes differ."""
@@ -160,13 +140,13 @@ class Sample:
     @property
     def item_runs(self) -> Batch:
         columns = {name: self.whole.columns[name] for name in self.sampler.columns}
-        return Batch.of_groups(columns, self.sampler.size, self.arm)
+        return Batch.of_groups(columns, self.sampler.size, self.layout.arm)
 
     def items(self, features: Features) -> Parts[Items]:
         """The items, with these features."""
         if self.rows.whole is None:
             return Mapped(self.rows, features.of_rows)
-        if self.lead is None and not (len(features) or features.pickers):
+        if self.layout.lead is None and not (len(features) or features.pickers):
             nothing = np.empty((0, self.sampler.offsets[-1]))
             return OnePart(features.of_totals(self.item_runs, nothing, np.empty(0, np.int64), {}))
         items = rows = features.of_rows(self.whole)
@@ -184,11 +164,10 @@ class Sample:
     def lines(self) -> tuple[Array, Batch, Sharing | None]:
         """For units in memory: each row's line of the `items`, the lines' runs, and any sharing."""
         assert self.item is not None
-        if self.lead is None:
+        if self.layout.lead is None:
             return self.item, self.item_runs, None
         count = max(self.sampler.offsets[-1], 1)
         line, pairs = pd.factorize(
             self.whole.per_row(self.whole.arm) * count + self.item, sort=True
         )
-        baseline = np.arange(self.arms) if self.baseline is None else self.baseline
-        return line, *share(self.item_runs, pairs % count, pairs // count, baseline)
+        return line, *share(self.item_runs, pairs % count, pairs // count, self.layout.baseline)

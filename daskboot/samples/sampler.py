@@ -1,7 +1,7 @@
 """What draws the items of each replicate."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import IntEnum
 from typing import Any, ClassVar
 
@@ -37,6 +37,11 @@ class Sampler:
     key: Array
     size: Array
     draws: Array
+    _: KW_ONLY
+    factor: Array | None = None
+    """What a group's hits are multiplied by."""
+    arrangements: Array | None = None
+    """For each arm, its number of permutations if all are enumerated, and else 0."""
 
     gives: ClassVar[Weights] = Weights.COUNTS
 

@@ -70,6 +70,15 @@ class Strata:
     def count(self, name: Hashable) -> Array:
         return self.counts.get(name, np.zeros(len(self.arm_id), np.int64))
 
+    def counted(self, mask: Hashable) -> Array:
+        """The rows, or aggregated units, that have the values of a metric with this mask."""
+        rows: Array = self.per_arm(self.size) - self.counts.get(("units", mask), self.count(mask))
+        return rows
+
+    def weightless(self, mask: Hashable) -> Array:
+        """How many of those have a weight of 0."""
+        return self.count(("weightless", mask))
+
     def select(self, strata: Array) -> tuple["Strata", Array]:
         """The strata at these ascending places, and the numbers of their groups."""
         first = self.stratum_offsets[strata]

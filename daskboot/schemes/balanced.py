@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from daskboot.arrays import Array, slices
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import BATCH_VALUES
@@ -22,7 +23,7 @@ class Balanced(Scheme):
 
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
         sampler = _FromCopies(strata.key, strata.size, strata.size, copies=design.n_resamples)
-        return Sample(rows, sampler, strata.arm)
+        return Sample(rows, sampler, Layout.of(strata.arm))
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from daskboot.kernels.block_length import optimal_lengths
 from daskboot.kernels.jit import frozen
 from daskboot.kernels.series import BlockKind, draw_blocks, sum_blocks
 from daskboot.samples.features import Items
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, Columns, InMemory, Rows, take
-from daskboot.samples.sample import Sample
+from daskboot.samples.sample import Remarks, Sample
 from daskboot.samples.sampler import Sampler
 from daskboot.samples.strata import Strata
 from daskboot.schemes.scheme import WITHOUT_JACKKNIFE, Design, Resolve, Scheme, check_column
@@ -67,12 +68,12 @@ class Blocks(Scheme):
             length = np.full(len(size), float(self.block_length))
         length = length if geometric else np.clip(np.ceil(length), 1, np.maximum(size, 1))
         mean = strata.per_arm(length * (size > 0)) / strata.per_arm((size > 0) + 0)
+        notes = {text: strata.per_arm(groups + 0) > 0 for text, groups in found.items()}
         return Sample(
             InMemory(batch, len(mean)),
             _Joined(strata.key, size, strata.draws, self.kind, length),
-            strata.arm,
-            notes={text: strata.per_arm(groups + 0) > 0 for text, groups in found.items()},
-            facts={"block_length": mean},
+            Layout.of(strata.arm),
+            remarks=Remarks(notes, {"block_length": mean}),
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from daskboot.arrays import Array, slices
 from daskboot.kernels.distinct import MOST_DISTINCT, count_distinct, draw_hits
 from daskboot.kernels.jit import frozen
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, InMemory
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import BATCH_VALUES, Sampler
@@ -45,21 +46,23 @@ def of_distinct_rows(sample: Sample) -> Sample | None:
     hopeful = (sample.draws >= _LEAST_DRAWS) & (sample.per_arm(sample.rows.varied + 0) == 0)
     if not hopeful.any():
         return None
-    merged = sample.rows.reduce(partial(_count, hopeful[sample.arm]), _merge)
+    merged = sample.rows.reduce(partial(_count, hopeful[sample.layout.arm]), _merge)
     found = {group: own for group, own in merged.items() if own is not None}
     size = np.zeros_like(sampler.size)
     size[list(found)] = [len(own.counts) for own in found.values()]
     gains = hopeful & (sample.per_arm(sampler.size * (size == 0)) == 0)
-    size *= (gains & (sample.per_arm(size) * _DRAWS_PER_VALUE <= sample.draws))[sample.arm]
+    size *= (gains & (sample.per_arm(size) * _DRAWS_PER_VALUE <= sample.draws))[sample.layout.arm]
     used = [found[group] for group in np.flatnonzero(size).tolist()]
     if not used:
         return None
     values = np.concatenate([own.bits for own in used]).view(np.float64).T
     counts = np.concatenate([own.counts for own in used])
-    batch = Batch.of_groups(dict(zip(used[0].names, values.copy(), strict=True)), size, sample.arm)
+    batch = Batch.of_groups(
+        dict(zip(used[0].names, values.copy(), strict=True)), size, sample.layout.arm
+    )
     rows = InMemory(batch, sample.arms, sample.rows.centres)
     drawn = _Multinomial(sampler.key, size, sampler.draws * (size > 0), counts)
-    return Sample(rows, drawn, sample.arm, counts=counts)
+    return Sample(rows, drawn, Layout.of(sample.layout.arm), counts=counts)
 
 
 def _count(wanted: Array, batch: Batch) -> _ByGroup:

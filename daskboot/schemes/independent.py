@@ -12,6 +12,7 @@ from daskboot.kernels.rows import draw_rows
 from daskboot.kernels.split import Draw, Method, block_rows, split_draws
 from daskboot.kernels.sums import resample_sums
 from daskboot.samples.features import Items
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import HITS_AT_ONCE, Sampler
@@ -30,7 +31,7 @@ class Independent(Scheme):
 
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
         sampler = with_replacement(strata.key, strata.size, strata.draws, design.algorithm)
-        return Sample(rows, sampler, strata.arm)
+        return Sample(rows, sampler, Layout.of(strata.arm))
 
 
 def with_replacement(key: Array, size: Array, draws: Array, algorithm: str) -> "WithReplacement":

@@ -12,8 +12,9 @@ from daskboot.arrays import Array, add_runs, offsets_by, ranges, run_starts, sli
 from daskboot.kernels.rows import permute_rows, sum_permuted
 from daskboot.kernels.streams import derive
 from daskboot.samples.features import Items
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, InMemory, Rows, take
-from daskboot.samples.sample import Sample
+from daskboot.samples.sample import Remarks, Sample
 from daskboot.samples.sampler import BATCH_VALUES, Sampler
 from daskboot.samples.strata import Strata
 from daskboot.schemes.scheme import Design, Scheme
@@ -72,7 +73,9 @@ class Permutation(Scheme):
         if design.between is None:
             columns = rows.whole.columns | {"moved": rows.whole.columns[0]}
             own = InMemory(replace(rows.whole, columns=columns), len(strata.arm_id))
-            sample = Sample(own, Sampler(strata.key, strata.size, strata.size), strata.arm)
+            sample = Sample(
+                own, Sampler(strata.key, strata.size, strata.size), Layout.of(strata.arm)
+            )
             partner = np.arange(len(strata.arm))
         else:
             sample, partner = _pooled(rows.whole, strata, self.units is not None)
@@ -81,15 +84,18 @@ class Permutation(Scheme):
         # Max-t needs random joint replicates, which strata that are enumerated in step do not give.
         if design.method == "permutation_test" and not design.simultaneous:
             chosen = None if design.between is None else draws.tolist()
-            _enumerate(size.tolist(), chosen, sample.arm, design.n_resamples, stride, arrangements)
-        sampler = _Permuted(key, size, draws, partner, stride)
-        sample = replace(sample, sampler=sampler, arrangements=arrangements)
+            _enumerate(
+                size.tolist(), chosen, sample.layout.arm, design.n_resamples, stride, arrangements
+            )
+        sampler = _Permuted(key, size, draws, partner, stride, arrangements=arrangements)
+        sample = replace(sample, sampler=sampler)
         if self.units is None:
             return sample
         if design.between is None:
             text = "a unit that lies in several groups of within was permuted in its first row's"
-            sample = replace(sample, notes={text: strata.count("across groups") > 0})
-        sample = replace(sample, facts={"n_units": sample.size} | sample.facts)
+            sample = sample.with_notes({text: strata.count("across groups") > 0})
+        facts = {"n_units": sample.size} | sample.remarks.facts
+        sample = replace(sample, remarks=replace(sample.remarks, facts=facts))
         return self.units.labelled(sample, self.arms(strata, design), design)
 
 
@@ -127,16 +133,16 @@ def _pooled(batch: Batch, strata: Strata, of_units: bool) -> tuple[Sample, Array
     order, size = np.argsort(group, kind="stable"), np.bincount(group, minlength=len(labels))
     joint = InMemory(Batch.of_groups(take(batch.columns, rows[order]), size, group_arm), arms)
     partner = np.searchsorted(labels, (group_arm ^ 1) * width + group_level)
+    layout = Layout.of(group_arm)
     if not of_units:
-        sample = Sample(joint, Sampler(keys, size, size), group_arm, counts=is_own[order] + 0)
-        return sample, partner
+        return Sample(joint, Sampler(keys, size, size), layout, counts=is_own[order] + 0), partner
     item = pd.factorize((2 * unit + is_own)[order])[0]
     heads = order[run_starts(np.maximum.accumulate(item))]
     size = np.bincount(group[heads], minlength=len(labels))
     common = np.bincount(arm[first], paired, arms)
-    sample = Sample(joint, Sampler(keys, size, size), group_arm, item, is_own[heads] + 0)
-    facts, notes = {"paired": common > 0}, {WITHIN_IGNORED: pooled}
-    return replace(sample, common=common.astype(np.int64), facts=facts, notes=notes), partner
+    remarks = Remarks({WITHIN_IGNORED: pooled}, {"paired": common > 0}, common.astype(np.int64))
+    sampler, counts = Sampler(keys, size, size), is_own[heads] + 0
+    return Sample(joint, sampler, layout, item, counts, remarks=remarks), partner
 
 
 def _enumerate(

@@ -8,6 +8,7 @@ import numpy as np
 from daskboot.arrays import Array, slices
 from daskboot.errors import DaskbootError
 from daskboot.kernels.rows import flip_rows
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import InMemory, Rows
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
@@ -32,7 +33,7 @@ class _Wild(Scheme):
             yield "Wild residuals stay in their rows, so within would change nothing. Leave it out."
 
     def sample(self, rows: Rows, strata: Strata, design: Design) -> Sample:
-        return Sample(rows, _Signs(strata.key, strata.size, strata.size), strata.arm)
+        return Sample(rows, _Signs(strata.key, strata.size, strata.size), Layout.of(strata.arm))
 
 
 _INNER = {"iid": Independent(), "balanced": Balanced(), "wild": _Wild()}

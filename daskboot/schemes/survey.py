@@ -1,7 +1,7 @@
 """The bootstrap of Rao and Wu (1988) for a stratified sample of primary units."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ import pandas as pd
 from daskboot.arrays import Array
 from daskboot.errors import DaskbootError
 from daskboot.kernels.streams import derive, seed_key
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Rows
-from daskboot.samples.sample import Sample
+from daskboot.samples.sample import Remarks, Sample
 from daskboot.samples.strata import Strata
 from daskboot.schemes.independent import with_replacement
 from daskboot.schemes.scheme import (
@@ -109,12 +110,10 @@ class Survey(UnitScheme):
                 "stratum whose primary units are those of the next stage."
             )
         draws = np.maximum(size - 1, 0)
+        sampler = with_replacement(groups.key, size, draws, design.algorithm)
         return Sample(
             rows,
-            with_replacement(groups.key, size, draws, design.algorithm),
-            groups.arm,
-            lead=groups.lead,
-            factor=size / np.maximum(draws, 1),
-            common=overlap.common,
-            facts={"n_units": overlap.units},
+            replace(sampler, factor=size / np.maximum(draws, 1)),
+            Layout.of(groups.arm, groups.lead),
+            remarks=Remarks({}, {"n_units": overlap.units}, overlap.common),
         )

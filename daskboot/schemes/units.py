@@ -11,8 +11,9 @@ import pandas as pd
 from daskboot.arrays import Array, add_runs, offsets_of, run_starts
 from daskboot.errors import DaskbootError, brief, unknown
 from daskboot.kernels.streams import derive
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Rows
-from daskboot.samples.sample import Sample
+from daskboot.samples.sample import Remarks, Sample
 from daskboot.samples.strata import Strata
 from daskboot.schemes.independent import with_replacement
 from daskboot.schemes.scheme import (
@@ -258,21 +259,22 @@ class Units(UnitScheme):
     ) -> Sample:
         paired, pooled = self._merged(strata, overlap)
         sampler = with_replacement(groups.key, size, draws_of(size, design), design.algorithm)
-        sample = Sample(rows, sampler, groups.arm, lead=groups.lead, notes={WITHIN_IGNORED: pooled})
         facts = {"n_units": overlap.units} | ({} if design.between is None else {"paired": paired})
-        return self.labelled(replace(sample, facts=facts, common=overlap.common), strata, design)
+        remarks = Remarks({WITHIN_IGNORED: pooled}, facts, overlap.common)
+        sample = Sample(rows, sampler, Layout.of(groups.arm, groups.lead), remarks=remarks)
+        return self.labelled(sample, strata, design)
 
     def labelled(self, sample: Sample, strata: Strata, design: Design) -> Sample:
         """The sample, with what is to be said and done about its units' labels."""
         names = quoted_names(self.unit_columns, "or")
         text = f"rows without a value of {names} were left out, since they have no unit"
-        notes = sample.notes | {text: strata.count("no unit") > 0}
+        sample = sample.with_notes({text: strata.count("no unit") > 0})
         ways = dict(zip(design.columns, self.aggregates(design), strict=False))
         if (
             self.relabel is False
             or self._label not in design.columns
             or ways.get(self._label, "first") != "first"
         ):
-            return replace(sample, notes=notes)
+            return sample
         labels = design.columns.index(self._label), bool(self.relabel)
-        return replace(sample, notes=notes, unit_labels=labels)
+        return replace(sample, unit_labels=labels)

@@ -136,7 +136,7 @@ class Bands:
             (Bands, column, weights), classes.inputs, [np.zeros(sample.arms)] * count
         )
         numbers = [features.add((own,)) for own in inputs]
-        self._size = (
+        self.mass = (
             numbers.pop() if weights else None if sample.has_fixed_size else features.add(())
         )
         self._hidden = numbers.pop() if len(trimmed) else None
@@ -156,7 +156,7 @@ class Bands:
 
     def size(self, resamples: Resamples) -> Array:
         """The rows of the data and of each replicate, or their weight."""
-        size = resamples.counts if self._size is None else resamples.sums[..., self._size]
+        size = resamples.counts if self.mass is None else resamples.sums[..., self.mass]
         return np.broadcast_to(size, resamples.sums.shape[:2])
 
     def select(self, resamples: Resamples, asked: Sequence[tuple[slice, Array]]) -> list[Selected]:
@@ -214,7 +214,7 @@ class Bands:
             hidden = 0.0 if self._hidden is None else sums[:, these, self._hidden]
             samples = Weighted(value, reached, offsets, size[:, these], hidden)
             if not some.start:
-                features = self._counted, self._size, self._hidden
+                features = self._counted, self.mass, self._hidden
                 self._observed = _Observed(classes, samples, source, *features)
             yield samples
 

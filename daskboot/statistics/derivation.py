@@ -215,6 +215,10 @@ class DerivedEstimator(DeltaMethod):
             return own.cause(arm, at, replicate)
         return self.metric.statistic.undefined
 
+    def effective_size(self) -> Array | None:
+        sizes = [size for own in self._inputs if (size := own.effective_size()) is not None]
+        return np.fmin.reduce(sizes) if sizes else None
+
     def carriers(self) -> Array | None:
         found = [own.carriers() for own in self._inputs]
         if all(own is None for own in found):

@@ -295,9 +295,8 @@ class FunctionEstimator(Estimator):
             except (MemoryError, SharedStateError):
                 raise
             except Exception as error:  # Trouble in one stratum is a note.
-                self.notes.setdefault(str(_raised(error)), np.zeros(self.sample.arms, bool))[
-                    arm
-                ] = True
+                note = str(_raised(error))
+                self.notes.setdefault(note, np.zeros(self.sample.arms, bool))[arm] = True
                 if type(function) is Function and re.search(_WANTS_FRAME, str(error)):
                     error.args = (
                         f"{error}. A function gets one NumPy array for each column, here "
@@ -309,7 +308,7 @@ class FunctionEstimator(Estimator):
             self.notes[_SAME_LABELS] = np.ones(self.sample.arms, bool)
         self._own = {arm: tuple(values) for arm, values in found.items()}
         # Arms are contrasted label by label, so each gets all the labels of its stratum.
-        strata = np.arange(self.sample.arms) if self.sample.stratum is None else self.sample.stratum
+        strata = self.sample.layout.stratum
         of_stratum: dict[int, dict[str, float]] = {}
         for arm, values in found.items():
             of_stratum.setdefault(strata[arm], {}).update(values)

@@ -43,7 +43,7 @@ def leave_out_of_copies(
                 )
                 batches[0] = _scaled_up(batches[0], sample, number)
                 values = compute(batches)[:, 0]
-                if estimator.metric.statistic.extensive and sample.factor is None:
+                if estimator.metric.statistic.extensive and sample.sampler.factor is None:
                     # A total is scaled up to the full count of items.
                     left_out = 1 if sample.members is None else sample.members[item[line]]
                     values = values / (1 - left_out / estimator.sample.size[number])
@@ -55,7 +55,7 @@ def leave_out_of_copies(
 
 def _scaled_up(batch: Batch, sample: Sample, arm: int) -> Batch:
     """A survey's weights stand for the population, so those that are left must make up for it."""
-    if sample.factor is None:
+    if sample.sampler.factor is None:
         return batch
     weights = batch.columns["weights"] * (sample.size[arm] / (sample.size[arm] - 1))
     return replace(batch, columns=batch.columns | {"weights": weights})
@@ -64,7 +64,7 @@ def _scaled_up(batch: Batch, sample: Sample, arm: int) -> Batch:
 def background_of_copies(estimator: Estimator, estimates: Array, sample: Sample) -> Array:
     """The deviations when a unit with no rows in the arm is left out."""
     deviations = np.zeros_like(estimates)
-    for number in range(0 if sample.factor is None else sample.arms):
+    for number in range(0 if sample.sampler.factor is None else sample.arms):
         if estimator.own_labels(number) and sample.size[number] > 1:
             arm = Arm(sample, number)
             rows = _scaled_up(arm.observed(arm.own), sample, number)
@@ -83,7 +83,7 @@ def for_bias_of_copies(estimator: Estimator) -> Estimator | None:
 def _reads_places(estimator: Estimator, number: int) -> bool:
     """Whether its value changes when rows move between groups of within, but not inside them."""
     sample = estimator.sample
-    if sample.lead is not None or not estimator.own_labels(number):
+    if sample.layout.lead is not None or not estimator.own_labels(number):
         return False
     if len((arm := Arm(sample, number)).groups) < 2 or not arm.keeps_places:
         return False

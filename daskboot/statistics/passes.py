@@ -49,6 +49,7 @@ class PassEstimator(Estimator):
         super().__init__(metric, context)
         context.features.pickers.append(partial(_counted, metric))
         context.features.holds_picks = True
+        self.mass = context.features.add(context.weight(metric))
 
     @abstractmethod
     def fit(self, resamples: Resamples) -> Array:

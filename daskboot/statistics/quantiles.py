@@ -221,6 +221,7 @@ class _OrderEstimator(Estimator):
             context.shared[name] = _Column(metric, context)
         self._column: _Column = context.shared[name]
         self._place = self._column.statistics.index(metric.statistic)
+        self.mass = None if self._column.bands is None else self._column.bands.mass
 
     def for_bias(self) -> Estimator | None:
         """With a row fewer, whole rows trim another share. The bias must not count that change."""

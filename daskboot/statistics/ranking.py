@@ -245,7 +245,7 @@ class _RankEstimator(HitEstimator):
             arm = np.searchsorted(offsets, np.arange(some.start, some.stop), "right") - 1
             part = rest[some.start : some.stop]
             part[:] = difference(self._totals.T[arm], part)
-        if self.context.roughly:
+        if not self.context.leave_out:
             return rest
         inexact = (sizes < sample.row_count) & (not statistic.exact_for_units)
         inexact |= self.metric.weighted and not statistic.exact_for_weights

@@ -15,7 +15,7 @@ from daskboot.arrays import Array
 from daskboot.caching import cached_property
 from daskboot.meaning import Coding, MeaningOf
 from daskboot.samples.copies import sample_of
-from daskboot.samples.features import Features, Items, Term
+from daskboot.samples.features import Features, Items, Term, kish_size
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
@@ -235,12 +235,10 @@ class Context:
     drawn: Sequence[Metric] = ()
     """Those whose replicates will be read from sums and hits."""
     leave_out: bool = False
-    """Whether `deviations` will be asked for."""
+    """Whether `deviations` are wanted. If not, only quick ones are given, and may be rough."""
     studentizes: bool = False
     by_ranks: bool = False
     """Whether the order-statistic shortcut applies."""
-    roughly: bool = False
-    """Whether the leave-one-out values serve only the diagnostics, and need not be exact."""
     widening: float = 1.0
     """The factor on the usual width of the bands of quantiles."""
     picks: float = 0.0
@@ -254,8 +252,8 @@ class Context:
     @property
     def correlates(self) -> bool:
         """Whether the standard error of a contrast may need the covariance of its arms."""
-        baseline = self.sample.baseline
-        contrasts = baseline is not None and (baseline != np.arange(len(baseline))).any()
+        baseline = self.sample.layout.baseline
+        contrasts = (baseline != np.arange(len(baseline))).any()
         return self.studentizes and self.sample.of_units and bool(contrasts)
 
     @cached_property
@@ -294,6 +292,8 @@ class Estimator(ABC):
         self.failures: dict[tuple[int, str], str] = {}
         """By arm and label, why the first replicate that failed did so, if that was seen."""
         self.may_recover = False
+        self.mass: int | None = None
+        """The feature that is each item's weight, if it has asked for that."""
 
     @property
     def sample(self) -> Sample:
@@ -311,12 +311,26 @@ class Estimator(ABC):
         """Why this replicate, which is the first that failed for its label, did so."""
         if seen := self.failures.get((arm, self.labels[arm, slot])):
             return seen
-        may_be_empty = bool(self.metric.weights) or self.sample.lead is not None
+        may_be_empty = bool(self.metric.weights) or self.sample.layout.lead is not None
         causes = [
             self.metric.statistic.undefined,
             "a resample has no row that counts" * may_be_empty,
         ]
         return " or ".join(filter(None, causes)) or "infinite values cancel"
+
+    def effective_size(self) -> Array | None:
+        """Kish's number of items in each arm, if they may differ in weight."""
+        sample, weights, shared = self.sample, self.metric.weights, self.context.shared
+        if not (weights or sample.of_units):
+            return None
+        if (name := (kish_size, weights)) not in shared:
+            shared[name] = (
+                sample.effective_size(partial(weight_of, weights) if weights else None)
+                if self.mass is None
+                else kish_size(self.context.items, [self.mass], sample.arms)[0]
+            )
+        size: Array = shared[name]
+        return size
 
     def carriers(self) -> Array | None:
         """If items pull on it unequally by design, how many carry each label: (arms, labels)."""

@@ -123,7 +123,7 @@ class DeltaMethod(Estimator):
     def _covariance(self, resamples: Resamples, products: int, a: Term, others: Array) -> Array:
         """The covariance of the totals of term `a` and another, added up over an arm's groups."""
         sums = resamples.cell_sums
-        n = np.maximum(resamples.group_counts, 1)[resamples.cells % len(self.sample.arm)]
+        n = np.maximum(resamples.group_counts, 1)[resamples.cells % len(self.sample.layout.arm)]
         scatter = sums[..., products] - sums[..., self._feature[a]] * others / n
         return resamples.per_arm(scatter * n / np.maximum(n - 1, 1))
 
@@ -142,10 +142,13 @@ class DeltaMethod(Estimator):
         return error.swapaxes(0, 1)
 
     def correlations(self, resamples: Resamples) -> Array:
-        gradient, baseline, cells = self.gradient(resamples), self.sample.baseline, resamples.cells
-        assert baseline is not None
-        arm, group = np.divmod(cells, len(self.sample.arm))
-        partner = find(cells, baseline[arm] * len(self.sample.arm) + group)
+        gradient, baseline, cells = (
+            self.gradient(resamples),
+            self.sample.layout.baseline,
+            resamples.cells,
+        )
+        arm, group = np.divmod(cells, len(self.sample.layout.arm))
+        partner = find(cells, baseline[arm] * len(self.sample.layout.arm) + group)
         covariance = np.zeros(())
         for (a, b), feature in self._across.items():
             others = np.where(
@@ -195,6 +198,7 @@ class SumEstimator(DeltaMethod):
         self.add_terms(list(self._shared.values()))
         self._own = {term: self._feature[shared] for term, shared in self._shared.items()}
         features.row_counts |= {self._own[ROWS]} if ROWS in self._own else set()
+        self.mass = self._own.get(N)
         self.totals: Sums
         """The sums of the data itself, which `values` sets."""
 

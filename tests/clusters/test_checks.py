@@ -262,3 +262,16 @@ def test_a_cluster_whose_workers_have_all_closed_is_not_waited_for():
         until(lambda: not client.nthreads())
         with pytest.raises(db.DaskbootError, match="Every worker of this cluster has closed"):
             db.bootstrap([1.0, 2, 3])
+
+
+@pytest.mark.slow
+def test_workers_that_have_all_paused_for_memory_are_reported():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    with (
+        dask.config.set({"daskboot.timeout": 2}),
+        LocalCluster(n_workers=1, processes=False, memory_limit="50MB", **local) as cluster,
+        Client(cluster),
+    ):
+        until(lambda: all(w.status.name == "paused" for w in cluster.scheduler.workers.values()))
+        with pytest.raises(db.DaskbootError, match=r"paused for lack of memory.* \(--memory\)"):
+            db.bootstrap([1.0, 2, 3])

@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import daskboot as db
+from daskboot.engine.distributed.unit_reduce import UnitReduction
 from tests.clusters.support import until
+from tests.designs import events
+from tests.helpers import engine
 
 
 @contextmanager
@@ -55,3 +58,17 @@ def test_an_interrupted_call_does_not_hold_up_the_next(on_cluster, two_workers, 
     time.sleep(0.3)
     # Each running task had over 1,000 calls to go.
     assert log.stat().st_size <= calls + 2 < 500
+
+
+def test_an_interrupted_call_leaves_nothing_on_the_workers(two_workers, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    def tasks():
+        return set(two_workers.cluster.scheduler.tasks)
+
+    before = tasks()
+    monkeypatch.setattr(UnitReduction, "in_order", interrupt)
+    with engine(task_rows=800, partition_rows=1000), pytest.raises(KeyboardInterrupt) as _kept:
+        db.bootstrap(events(4000, 500), "x", scheme=db.Units("user"), client=two_workers)
+    until(lambda: tasks() <= before)

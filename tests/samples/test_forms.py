@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from daskboot.samples.features import Features, kish_size
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, InMemory, OnePart
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
@@ -80,7 +81,7 @@ def test_the_effective_size_counts_repeated_rows_and_whole_units():
     def sample(items, **fields):
         rows = InMemory(Batch.of_groups({0: X}, np.array([len(X)]), np.array([0])), 1)
         size = np.array([items])
-        return Sample(rows, Sampler(KEY[:1], size, size), np.array([0]), **fields)
+        return Sample(rows, Sampler(KEY[:1], size, size), Layout.of(np.array([0])), **fields)
 
     counts, unit = 1 + np.arange(len(X)) % 3, np.arange(len(X)) // 4
     repeated, of_units = sample(len(X), counts=counts), sample(5, item=unit)

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import daskboot as db
+from daskboot.samples.layout import Layout
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Weights
 from daskboot.samples.weighing import Weighing
@@ -38,7 +39,7 @@ class Bayesian(Scheme):
     intervals, mergeable, gives = WITHOUT_JACKKNIFE, True, Weights.FRACTIONS
 
     def sample(self, rows, strata, design):
-        return Sample(rows, Dirichlet(strata.key, strata.size, strata.size), strata.arm)
+        return Sample(rows, Dirichlet(strata.key, strata.size, strata.size), Layout.of(strata.arm))
 
 
 class FromColumns(Weighing):
@@ -59,7 +60,9 @@ class Stored(Scheme):
         return {name: name for name in FromColumns.columns}
 
     def sample(self, rows, strata, design):
-        return Sample(rows, FromColumns(strata.key, strata.size, strata.size), strata.arm)
+        return Sample(
+            rows, FromColumns(strata.key, strata.size, strata.size), Layout.of(strata.arm)
+        )
 
 
 def table(rows):

@@ -18,6 +18,7 @@ from daskboot.engine.graphs.passes import Leaf, Pass
 from daskboot.engine.table.index import positions
 from daskboot.request import Request
 from daskboot.samples.features import Features, Items
+from daskboot.samples.layout import Layout
 from daskboot.samples.rows import Batch, Columns, Parts
 from daskboot.samples.sample import Sample
 from daskboot.samples.sampler import Sampler
@@ -122,7 +123,7 @@ class DistributedUnits(Sample):
         return cls(
             rows,
             Sampler(strata.key, guess, draws),
-            strata.arm,
+            Layout.of(strata.arm),
             request=request,
             checkpoint=checkpoint,
         )
@@ -185,5 +186,5 @@ class DistributedUnits(Sample):
         size = np.bincount(group, sizes, len(groups.key)).astype(np.int64)
         sample = scheme.of_units(rows, strata, groups, size, reduction.overlap, request)
         known = {own.name: getattr(sample, own.name) for own in fields(sample)}
-        known |= {"baseline": self.baseline, "stratum": self.stratum}
+        known["layout"] = sample.layout.in_strata_of(self.layout)
         return replace(self, **known, kept={}, found=_HeldItems(rows, nodes, starts, reduction))

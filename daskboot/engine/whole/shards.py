@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from operator import getitem
 from typing import Any
 
-from dask.task_spec import List, TaskRef
+from dask.task_spec import List, Task, TaskRef
 
 from daskboot.arrays import Array
 from daskboot.engine.graphs.abandon import ends_if_released, in_turn
@@ -16,8 +17,8 @@ from daskboot.engine.plan.work import Missing, Plan, Shard, bundle
 from daskboot.engine.store import Store
 from daskboot.engine.whole.auxiliary import read_auxiliary
 from daskboot.engine.whole.shuffle import Route, assemble, batches_of, route_shards
+from daskboot.inference.assess import assess
 from daskboot.inference.auxiliary import Auxiliary
-from daskboot.inference.evaluate import evaluate
 from daskboot.inference.left_out import SHARES, from_shares, only_share
 from daskboot.inference.outcome import Outcome, join
 from daskboot.inference.warned import warnings_once
@@ -33,7 +34,7 @@ def evaluate_batch(
     batch: Batch, strata: Strata, request: Request, replicates: range, *auxiliary: Auxiliary
 ) -> list[Outcome]:
     with ends_if_released(), warnings_once() if "rows" in request.reads else nullcontext():
-        return evaluate(InMemory(batch, len(strata.arm_id)), strata, request, replicates, auxiliary)
+        return assess(InMemory(batch, len(strata.arm_id)), strata, request, replicates, auxiliary)
 
 
 def _leave_out(
@@ -108,9 +109,12 @@ class _Tasks:
         self.counted: list[TaskRef] = []
         self.finished: list[tuple[Missing, Any]] = []
         self._store, self._name, self._count = store, name, request.n_resamples
-        self._request, self._finish = graph.share("request", request), graph.share("finish", finish)
         intervals = tuple(kind for kind in request.intervals if kind != "bca")
-        self._without_jackknife = graph.share("request", replace(request, intervals=intervals))
+        # As one value, so that no part of it takes a thread while the long tasks are handed out.
+        shared = graph.share("request", (request, replace(request, intervals=intervals), finish))
+        self._request, self._without_jackknife, self._finish = (
+            Task(None, getitem, shared, place) for place in range(3)
+        )
         self._auxiliary = read_auxiliary(graph, job.auxiliary, request)
 
     def _receiver(self, shard: Shard, run: range) -> Callable[[Any], None]:
@@ -132,7 +136,7 @@ class _Tasks:
         graph, store, missing, (strata,) = self.graph, self._store, shard.missing, route.strata
         batch = graph.add("assemble", assemble, strata.arm, route.rows[0])
 
-        def spread(step: Callable[..., Any], request: TaskRef, run: range) -> TaskRef:
+        def spread(step: Callable[..., Any], request: Task, run: range) -> TaskRef:
             task = graph.spread(self._name, step, batch, strata, request, run, *self._auxiliary)
             self.counted.append(task)
             return task

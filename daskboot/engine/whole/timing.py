@@ -94,7 +94,9 @@ def _try(
             outcomes = evaluate_batch(batch, strata, own, range(count), *auxiliary)
         finally:
             _calls.reset(token)
-        return calls, np.vstack([np.column_stack([o.estimate, o.values]) for o in outcomes])
+        return calls, np.vstack(
+            [np.column_stack([o.estimate, o.replicates.values]) for o in outcomes]
+        )
 
     # The median leaves out a first call's imports, and the pauses of a busy machine.
     calls, values = run(0) if is_brief else ({}, np.empty(0))

@@ -16,31 +16,7 @@ from daskboot.samples.rows import Batch, PartialSums, Rows, add_up, spread_out
 from daskboot.samples.sample import Sample
 from daskboot.samples.shared import find
 from daskboot.samples.strata import Strata
-from daskboot.schemes import Residuals
 from daskboot.statistics import Metric
-
-FEW_ITEMS = 5000
-"""Up to this many in an arm, each item's weight and influence are looked at."""
-_ITEMS_PER_RESAMPLE = 25
-
-
-def affordable(sample: Sample, request: Request) -> Array:
-    """The arms in which a pass over the items is quick, or small beside the cost of the draws."""
-    most = max(FEW_ITEMS, _ITEMS_PER_RESAMPLE * request.n_resamples)
-    arms: Array = sample.size <= np.where(2 * sample.draws >= sample.size, most, FEW_ITEMS)
-    return arms
-
-
-def examines(request: Request) -> bool:
-    """Whether there are intervals to judge, and items that are drawn one by one."""
-    return request.method == "bootstrap" and "bca" in request.scheme.intervals
-
-
-def weighs_design(request: Request) -> bool:
-    """Whether a coefficient's spread comes from its own items alone, so that they must be many."""
-    scheme = request.scheme
-    shares_residuals = isinstance(scheme, Residuals) and scheme.scheme != "wild"
-    return request.method == "bootstrap" and not (scheme.tests or shares_residuals)
 
 
 class Support(NamedTuple):
@@ -63,14 +39,16 @@ def support(sample: Sample, metric: Metric, rows: Array, effective: Array | None
         items = np.fmin(own, effective)
     # A unit's rows may be alike or independent, so k of them count as √k.
     tail = items * np.sqrt(rows / own) * metric.statistic.tail
-    length = sample.facts.get("block_length", np.ones(sample.arms))
+    length = sample.remarks.facts.get("block_length", np.ones(sample.arms))
     groups = sample.per_arm((sample.group_size > 0) + 0)
     kept = np.where(groups > 1, 1 - length * groups / sample.size, 1)
     items = items * (1 - (groups - 1) / sample.size)
     for data in sample.auxiliary:
         items = np.fmin(items, np.where(data.size > 1, data.size, np.nan))
     blocks = np.where(length > 1, rows / length, np.inf)
-    return np.array([items, tail, blocks, kept if sample.factor is None else 1 + 0 * kept]).T
+    return np.array(
+        [items, tail, blocks, kept if sample.sampler.factor is None else 1 + 0 * kept]
+    ).T
 
 
 def skewness(outcome: Outcome, request: Request, d: Distribution, wanted: Array) -> Array:
@@ -84,11 +62,11 @@ def skewness(outcome: Outcome, request: Request, d: Distribution, wanted: Array)
         return np.zeros(len(wanted))
     if outcome.influence is not None and statistic.quick_jackknife:
         found = outcome.influence[:, 1] / outcome.influence[:, 0] ** 1.5
-    if outcome.projection is not None:
-        units = zip(outcome.projection, d.std_error * d.finite.count, strict=True)
+    if outcome.replicates.projection is not None:
+        units = zip(outcome.replicates.projection, d.std_error * d.finite.count, strict=True)
         found = np.array([np.nan if u is None else ((u / unit) ** 3).sum() for u, unit in units])
         # Each u is off by about 1/√m, which with few resamples passes for skew.
-        items = np.array([0 if u is None else len(u) for u in outcome.projection])
+        items = np.array([0 if u is None else len(u) for u in outcome.replicates.projection])
         found[found * found < 16 * 15 * items / d.finite.count**3.0] = 0
     if (lines := wanted & np.isnan(found)).any():
         values, count = d.finite.values[lines], d.finite.count[lines]
@@ -115,10 +93,13 @@ def lean(outcome: Outcome, request: Request) -> Array:
 
     One large item gives any sample skew. This tells whether the rest of them are lopsided too.
     """
-    if outcome.lean is None or not request.metrics[outcome.metric].statistic.quick_jackknife:
-        return np.full(len(outcome.arm), np.nan)
+    if (
+        outcome.evidence.lean is None
+        or not request.metrics[outcome.metric].statistic.quick_jackknife
+    ):
+        return np.full(len(outcome.lines.arm), np.nan)
     is_known = outcome.influence is not None and np.isfinite(outcome.influence[:, 0])
-    return np.where(is_known, np.minimum(np.abs(outcome.lean), 1), np.nan)
+    return np.where(is_known, np.minimum(np.abs(outcome.evidence.lean), 1), np.nan)
 
 
 class Balance(NamedTuple):
@@ -155,7 +136,7 @@ def balance(rows: Rows, strata: Strata, request: Request, sample: Sample) -> Bal
         place[np.searchsorted(strata.arm_id, request.scheme.arms(strata, request).arm_id)] = (
             np.arange(sample.arms)
         )
-        units, paired = sample.own_size[place], sample.facts["paired"][place]
+        units, paired = sample.own_size[place], sample.remarks.facts["paired"][place]
         uneven, unequal = uneven & ~paired, unequal & ~paired
     if not (uneven | unequal).any():
         return None

@@ -37,11 +37,6 @@ def noted(notes: Array, found: Iterable[tuple[Any, Any]]) -> Array:
     return notes
 
 
-def weightless(strata: Strata, metric: Metric) -> Array:
-    """How many of the rows that a metric has in each arm have a weight of 0."""
-    return strata.count(("weightless", metric.mask))
-
-
 def of_arms(
     sample: Sample,
     strata: Strata,
@@ -70,7 +65,7 @@ def of_arms(
     if request.weights is not None:
         yield (
             "every weight is 0, so nothing is estimated",
-            (rows > 0) & (weightless(strata, metric) >= rows),
+            (rows > 0) & (strata.weightless(metric.mask) >= rows),
         )
     yield (
         "the baseline is the first level in sort order, but pandas would take the first of the "
@@ -175,7 +170,9 @@ def of_balance(balance: Balance, metric: Metric) -> Notes:
 
 def of_contrast(arm: Outcome, baseline: Outcome, request: Request) -> Notes:
     if request.divides:
-        crosses = (baseline.values < 0).any(axis=1) & (baseline.values > 0).any(axis=1)
+        crosses = (baseline.replicates.values < 0).any(axis=1) & (
+            baseline.replicates.values > 0
+        ).any(axis=1)
         yield (
             "the baseline's replicates cross 0, so a ratio is unstable; use the difference",
             crosses,
@@ -196,8 +193,8 @@ def of_contrast(arm: Outcome, baseline: Outcome, request: Request) -> Notes:
 
 
 def _is_flat(outcome: Outcome) -> Array:
-    values = outcome.values
-    flat: Array = (values[:, :8] == values[:, :1]).all(axis=1) & (outcome.items > 1)
+    values = outcome.replicates.values
+    flat: Array = (values[:, :8] == values[:, :1]).all(axis=1) & (outcome.lines.items > 1)
     flat[flat] = (values[flat] == values[flat, :1]).all(axis=1)
     flat &= ~is_tied_quantile(outcome) & (values.shape[1] > 8)
     return flat
@@ -205,15 +202,17 @@ def _is_flat(outcome: Outcome) -> Array:
 
 def is_tied_quantile(outcome: Outcome) -> Array:
     """Whether a line is a quantile with so many rows that, if it is tied, the true one is too."""
-    tail = Support(*outcome.support.T).tail
+    tail = Support(*outcome.evidence.support.T).tail
     tied: Array = np.isfinite(tail) & (tail >= TIED_TAIL)
     return tied
 
 
 def of_estimate(outcome: Outcome) -> Array:
     """The outcome's own notes, and one for an estimate that lacks both a value and a reason."""
-    unexplained = ~np.isfinite(outcome.estimate) & (outcome.notes == "")
-    return add_note(outcome.notes, unexplained, "the statistic has no finite value on this data")
+    unexplained = ~np.isfinite(outcome.estimate) & (outcome.evidence.notes == "")
+    return add_note(
+        outcome.evidence.notes, unexplained, "the statistic has no finite value on this data"
+    )
 
 
 def counted(count: Array, where: Array, what: str) -> tuple[Array | str, Array | bool]:
@@ -235,7 +234,7 @@ def of_failures(outcome: Outcome, count: Array, where: Array, request: Request) 
     usual = of_contrast if request.between is not None else statistic.undefined
     text = np.empty(len(count), object)
     for line in np.flatnonzero(where).tolist():
-        cause = (outcome.cause is not None and outcome.cause[line]) or usual
+        cause = (outcome.replicates.cause is not None and outcome.replicates.cause[line]) or usual
         text[line] = f"{count[line]:,} of the replicates failed and were left out"
         text[line] += f", as when {cause}" * bool(cause)
     yield text, where

@@ -37,7 +37,7 @@ class Verdict:
         self.usable = enough & (d.finite.count > 1)
         self.flat = self.usable & (most - least <= d.tolerance)
         self._judged = self.usable & ~self.flat & (not request.scheme.tests)
-        self.support = Support(*outcome.support.T)
+        self.support = Support(*outcome.evidence.support.T)
         self.skewness = skewness(outcome, request, d, self._judged)
         self.lean = lean(outcome, request)
         # Lean counts items on each side of the pooled estimate, so groups of within can hide it.
@@ -131,9 +131,9 @@ class Verdict:
             is_judged=self._judged,
             is_usable=self.usable,
             items=support.items,
-            counted_items=outcome.items,
-            carriers=never if outcome.carriers is None else outcome.carriers,
-            skew=self.skewness / np.sqrt(outcome.ratio),
+            counted_items=outcome.lines.items,
+            carriers=never if outcome.evidence.carriers is None else outcome.evidence.carriers,
+            skew=self.skewness / np.sqrt(outcome.lines.ratio),
             lean=self.lean,
             events=np.where(self.is_proportion, events, np.inf),
             tail=never if statistic.caution("bootstrap") else support.tail,
@@ -154,14 +154,16 @@ class Verdict:
                 * can_use(request, "normal"),
                 judged
                 & (kind != "normal")
-                & (outcome.ratio > 2)
+                & (outcome.lines.ratio > 2)
                 & (self.skewness > _MOST_RESCALED_SKEW),
             )
         small = judged & (support.variance < _LEAST_VARIANCE) & np.isinf(support.blocks)
         if request.within and kind != "studentized" and small.any():
             text = "the groups of within are so small that the spread is understated; merge them"
             # A survey refuses a stratum of one, which has its own note here.
-            has_lone_item = any("groups of within with one" in note for note in outcome.notes)
+            has_lone_item = any(
+                "groups of within with one" in note for note in outcome.evidence.notes
+            )
             if can_be_survey(request) and not (has_lone_item or request.by):
                 text += ", or use Survey(strata=...), which corrects for that"
             yield text, small
@@ -170,8 +172,8 @@ class Verdict:
 def _is_proportion(outcome: Outcome) -> Array:
     """Whether the influence values are those of a mean of zeros and ones."""
     if outcome.influence is None:
-        return np.zeros(len(outcome.arm), bool)
+        return np.zeros(len(outcome.lines.arm), bool)
     p = outcome.estimate
-    gap = np.abs(outcome.influence[:, 0] * outcome.items / (p * (1 - p)) - 1)
+    gap = np.abs(outcome.influence[:, 0] * outcome.lines.items / (p * (1 - p)) - 1)
     is_proportion: Array = gap < 1e-9
     return is_proportion
