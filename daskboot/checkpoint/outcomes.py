@@ -31,6 +31,7 @@ _NAMES = {
     "replicates.projection": ("projection", "projection"),
     "replicates.cause": (None, "cause of failure"),
     "replicates.may_recover": (None, "may recover"),
+    "replicates.incomplete": (None, "lack nested resamples"),
     "evidence.notes": ("notes", "notes"),
     "evidence.support": ("support", "support"),
     "evidence.magnitude": ("magnitude", "magnitude"),

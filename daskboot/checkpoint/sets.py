@@ -70,12 +70,17 @@ def remove_failures(checkpoint: Checkpoint, piece: Piece, called: Collection[int
             checkpoint.remove(piece.name)
         return
     failed, has_jackknife = np.zeros(len(run), bool), piece.kind == "first"
-    for own in (own for own in outcomes if own.metric in called and own.replicates.may_recover):
-        # An exact test has no replicates beyond its count.
-        exists = np.isfinite(own.estimate)[:, None] & (np.array(run) < own.lines.count[:, None])
-        failed |= (np.isnan(own.replicates.values) & exists).any(axis=0)
-        if own.influence is not None and np.isnan(own.influence[np.isfinite(own.estimate)]).any():
+    may_recover = any(own.replicates.may_recover for own in outcomes)
+    for own in (own for own in outcomes if own.metric in called):
+        has_estimate = np.isfinite(own.estimate)
+        # The shares of a jackknife do not say why a call failed, so any failure may have passed.
+        if own.influence is not None and np.isnan(own.influence[has_estimate]).any():
             has_jackknife = False
+        lost = np.isnan(own.replicates.values)
+        lost |= False if own.replicates.incomplete is None else own.replicates.incomplete
+        # An exact test has no replicates beyond its count.
+        exists = has_estimate[:, None] & (np.array(run) < own.lines.count[:, None])
+        failed |= may_recover & (lost & exists).any(axis=0)
     if not failed.any() and has_jackknife == (piece.kind == "first"):
         return
     parts = [range(*ends) for ends in pairwise([*run_starts(failed).tolist(), len(run)])]
@@ -83,9 +88,9 @@ def remove_failures(checkpoint: Checkpoint, piece: Piece, called: Collection[int
     parts = [range(0)] * (has_jackknife and bool(failed[0])) + parts
     for number, part in enumerate(parts):
         kind = "first" if has_jackknife and not number else "replicates"
+        count = 0 if number else int((~failed).sum())
         kept = [
-            encode(replace(own, replicates=own.replicates.part(part, not number)))
-            for own in outcomes
+            encode(replace(own, replicates=own.replicates.part(part, count))) for own in outcomes
         ]
         name = f"{piece.name.split('-')[0]}-{kind}-{run.start + part.start}-{run.start + part.stop}"
         facts = {key: own for key, own in piece.stored.items() if key not in ("name", "manifest")}

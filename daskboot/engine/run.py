@@ -1,6 +1,7 @@
 """One request from start to end: plan what is missing, run it, store it, and summarise."""
 
 import math
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 
 from daskboot.arrays import slices
 from daskboot.checkpoint import Checkpoint
+from daskboot.checkpoint.sets import all_pieces
 from daskboot.engine.collect import function_error
 from daskboot.engine.distributed.rows import Distributed
 from daskboot.engine.distributed.units import DistributedUnits
@@ -50,12 +52,20 @@ def run_kernels(job: Job, keep_replicates: bool) -> list[SummaryPart]:
             parts = _run_saved(job, job.checkpoint, finish)
             if function_error(parts) is None:
                 return parts
-            # The function must be mended, and its own error, which no piece can hold, says how.
-            job.checkpoint.clear()
+            if not _has_worked(job.checkpoint, parts):  # The function must be mended.
+                job.checkpoint.clear()
+            # Its own error, which no piece can hold, says what is wrong.
         with suppress(WrongOutlineError):
             return _run_unsaved(job, job.request, finish)
         job.count_again()
         return _run_unsaved(job, job.request, finish)
+
+
+def _has_worked(checkpoint: Checkpoint, parts: Sequence[SummaryPart]) -> bool:
+    """Whether each function that now raises gave some estimate before, as in an outage."""
+    failing = {metric for part in parts for metric, error in part.errors.items() if error}
+    outcomes = (own for piece in all_pieces(checkpoint) for own in piece.outcomes)
+    return failing <= {own.metric for own in outcomes if np.isfinite(own.estimate).any()}
 
 
 def observe(job: Job) -> list[list[Outcome]]:

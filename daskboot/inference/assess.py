@@ -126,6 +126,7 @@ def _outcome(
         projection=None if found.projection is None else found.projection[arm, slot],
         cause=_causes(estimator, arm, slot, values),
         may_recover=estimator.may_recover,
+        incomplete=None if found.incomplete is None else by_line(found.incomplete)[:, 1:],
     )
 
     magnitude, notes = _magnitude(sample, metric, request), np.full(sample.arms, "", object)

@@ -57,6 +57,9 @@ def copy_replicates(sample: Sample, found: Sequence[Found], replicates: range) -
                     these = replicates.start - 1 + np.arange(lines.start, lines.stop)
                     values = nested_values(own.estimator.metric, compute, arms, items, these)
                     own.errors[number, :, lines] = spread(values)
+                    if own.incomplete is None:
+                        own.incomplete = np.zeros(own.values.shape, bool)
+                    own.incomplete[number, :, lines] = np.isnan(values).any(axis=-1)
                     inner += [values] * (own.correlations is not None)
         if not shares[number]:
             of_baseline.clear()

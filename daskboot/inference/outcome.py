@@ -36,6 +36,8 @@ class Found:
     correlations: Array | None = None
     influence: Array | None = None
     projection: Array | None = None
+    incomplete: Array | None = None
+    """For each replicate, whether some of its nested resamples failed."""
 
 
 @dataclass(frozen=True)
@@ -82,16 +84,24 @@ class Replicates:
     """Why the first that failed did so; empty if none has."""
     may_recover: bool = False
     """Whether a function raised an error that need not lie in the data, as a timeout does not."""
+    incomplete: Array | None = None
+    """Whether some of each one's nested resamples failed."""
 
-    def part(self, run: range, with_projection: bool) -> "Replicates":
-        """The `projection` cannot be cut, and so stays with one part."""
+    def part(self, run: range, stands_for: int) -> "Replicates":
+        """The `projection` cannot be cut, so it is scaled to stand for so many replicates."""
+        projection = None
+        if self.projection is not None and stands_for:
+            shares = stands_for / np.maximum(np.isfinite(self.values).sum(axis=1), 1)
+            pairs = zip(self.projection, shares, strict=True)
+            projection = np.fromiter((p if p is None else p * share for p, share in pairs), object)
         some, correlated = slice(run.start, run.stop), [0, *range(1 + run.start, 1 + run.stop)]
         return replace(
             self,
             values=self.values[:, some],
             errors=None if self.errors is None else self.errors[:, some],
             correlation=None if self.correlation is None else self.correlation[:, correlated],
-            projection=self.projection if with_projection else None,
+            projection=projection,
+            incomplete=None if self.incomplete is None else self.incomplete[:, some],
         )
 
     @classmethod

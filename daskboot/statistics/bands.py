@@ -18,7 +18,7 @@ from daskboot.kernels.cumulative import accumulate
 from daskboot.samples.features import Items
 from daskboot.samples.resamples import Resamples
 from daskboot.samples.rows import Batch, Columns
-from daskboot.statistics.narrowing import BINS, Counted, Selected, Wanted, narrow_down, pairs
+from daskboot.statistics.narrowing import BINS, Counted, HeldBands, Selected, pairs
 from daskboot.statistics.sorted import Weighted, Without
 from daskboot.statistics.statistic import Context, weight_of
 
@@ -140,7 +140,7 @@ class Bands:
             numbers.pop() if weights else None if sample.has_fixed_size else features.add(())
         )
         self._hidden = numbers.pop() if len(trimmed) else None
-        self._counted, self._trims = numbers, bool(trims)
+        self._counted = numbers
         features.pickers.append(classes.picks)
         widths = np.diff(np.clip(shares, 0, 1))[:, ::2].sum(axis=1)
         self._picks = float(np.minimum(widths, 1) @ sample.row_count)
@@ -170,14 +170,18 @@ class Bands:
             sums[..., self._counted].swapaxes(1, 2).reshape(-1, size.shape[1]),
         )
         wanted = [np.broadcast_arrays(arm[:, these], replicate[:, these], k) for these, k in asked]
-        flat = Wanted(*(np.concatenate(own, axis=None) for own in zip(*wanted, strict=True)))
-        found = np.array(
-            narrow_down(resamples, classes.of_picks, ends, counted, flat, self._picks, self._trims)
-        )
-        parts = np.split(found, np.cumsum([ranks.size for _, ranks in asked])[:-1], axis=1)
+        arms, replicates, ranks = (np.concatenate(own, None) for own in zip(*wanted, strict=True))
+        held = HeldBands(resamples, classes.of_picks, ends, counted)
+        values = held.values_at(arms, replicates, ranks, self._picks)
+        parts = np.split(values, np.cumsum([ranks.size for _, ranks in asked])[:-1])
         hidden = 0 * size if self._hidden is None else sums[..., self._hidden]
         return [
-            Selected(size[:, these], hidden[:, these], *part.reshape(3, *ranks.shape))
+            Selected(
+                size[:, these],
+                hidden[:, these],
+                part.reshape(ranks.shape),
+                partial(held.between, arm[:, these], replicate[:, these]),
+            )
             for (these, ranks), part in zip(asked, parts, strict=True)
         ]
 

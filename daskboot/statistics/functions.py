@@ -1,9 +1,8 @@
 """A user's function as the statistic."""
 
-import datetime
 import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +10,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from daskboot.arrays import Array, offsets_of
 from daskboot.errors import DaskbootError
@@ -24,6 +22,7 @@ from daskboot.statistics.leaving_out import (
     for_bias_of_copies,
     leave_out_of_copies,
 )
+from daskboot.statistics.returned import as_numbers, is_complex, labelled
 from daskboot.statistics.statistic import (
     Context,
     Cost,
@@ -135,11 +134,11 @@ class Function(Statistic):
         result = self.apply(columns, weighted, **({"axis": -1} if self.needs_axis else {}))
         if isinstance(result, float):
             return (self.name,), np.array([result])
-        names, parts = _labelled(result)
+        names, parts = labelled(result)
         try:
-            if parts is None or _is_complex(parts) or isinstance(parts, str):
+            if parts is None or is_complex(parts) or isinstance(parts, str):
                 raise TypeError
-            values = _numbers(parts)
+            values = as_numbers(parts)
             if values.size == 0 or (names is not None and values.size != len(set(names))):
                 raise ValueError
         except (TypeError, ValueError):
@@ -264,8 +263,8 @@ class _Calls:
             # Each copy lives until the next, so that the allocator reuses its pages. Otherwise it
             # returns them to the system after every batch, and they fault in again.
             self._given = given = [column.copy() for column in columns]
-            names, parts = _labelled(self._function.apply(given, self._metric.weighted, axis=-1))
-            values = _numbers(parts)
+            names, parts = labelled(self._function.apply(given, self._metric.weighted, axis=-1))
+            values = as_numbers(parts)
         except MemoryError:
             raise
         except Exception:  # One bad replicate must not fail the rest of its batch.
@@ -358,38 +357,3 @@ class _Fault(str):
 def _raised(error: Exception) -> str:
     text = " ".join(f"the function raised {type(error).__name__}: {error}".split())[:200]
     return text if isinstance(error, _OF_THE_DATA) else _Fault(text)
-
-
-def _is_complex(values: Any) -> bool:
-    many = isinstance(values, list | tuple)
-    return any(map(_is_complex, values)) if many else np.iscomplexobj(values)
-
-
-def _numbers(values: Any) -> Array:
-    """As floats, with NaN for whatever is masked or missing. Times become seconds."""
-    if isinstance(values, list | tuple):
-        return np.array([own if isinstance(own, float) else _numbers(own) for own in values])
-    if values is pd.NaT or values is pd.NA:
-        return np.array(np.nan)
-    if isinstance(values, datetime.timedelta):
-        values = pd.Timedelta(values).to_numpy()
-    elif isinstance(values, datetime.date):
-        values = pd.Timestamp(values).to_numpy()
-    given = np.asanyarray(values)
-    if given.dtype.kind in "mM":  # Their ticks would depend on the format that they came from.
-        since = given if given.dtype.kind == "m" else given - np.datetime64(0, "s")
-        numbers = np.asarray(since / np.timedelta64(1, "s"))
-    else:
-        numbers = np.asarray(values, np.float64)
-    return np.where(given.mask, np.nan, numbers) if hasattr(given, "mask") else numbers
-
-
-def _labelled(result: Any) -> tuple[Labels | None, Any]:
-    """The labels of a dict, named tuple or labelled pandas series, and the values."""
-    if isinstance(result, Mapping):
-        return tuple(map(str, result)), list(result.values())
-    if isinstance(result, tuple) and hasattr(result, "_fields"):
-        return tuple(result._fields), list(result)
-    if hasattr(result, "iloc") and np.ndim(result) == 1:
-        return tuple(map(str, result.index)), list(result)
-    return None, result

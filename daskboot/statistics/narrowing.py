@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from daskboot.arrays import Array, offsets_by, ranges
-from daskboot.kernels.cumulative import add_in_bins
+from daskboot.kernels.cumulative import accumulate, add_in_bins, find_places
 from daskboot.samples.resamples import Resamples, Weighed
 from daskboot.samples.rows import Columns, PartialSums, add_up, chain, joined, spread_out, take
-from daskboot.statistics.selection import descend
 
 _BITS = 6
 BINS = 2**_BITS
@@ -33,10 +32,6 @@ def pairs(arm: Array, values: Array) -> Array:
     return both
 
 
-def finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0)
-
-
 class Counted(NamedTuple):
     """Rows that are known only by their mass in the data and in each replicate."""
 
@@ -44,13 +39,6 @@ class Counted(NamedTuple):
     """The `pairs` that they lie just below, or are equal to."""
     is_equal: Array
     masses: Array
-
-
-class Wanted(NamedTuple):
-    arm: Array
-    replicate: Array
-    """0 for the data itself."""
-    rank: Array
 
 
 def _sketch(inside: Inside, step: int, part: Weighed) -> Array:
@@ -72,7 +60,9 @@ class _Pass:
     low: Array
     high: Array
     shift: int
-    terms: int
+    terms: int = 1
+    """The mass, and perhaps the sum of the values."""
+    width: int = BINS
 
     def _sorted(self, part: Weighed) -> tuple[Array, Array, Array, Array]:
         """The class, item, value and weight of each row in the bands."""
@@ -92,6 +82,8 @@ class _Pass:
             lane = self.replicate - these.start
             lines = np.flatnonzero((start < stop) & (lane >= 0) & (self.replicate < these.stop))
             yield lines, np.column_stack([lane, self.low, start, stop])[lines], own
+            if these.stop > self.replicate.max():
+                return
 
     def bins(
         self,
@@ -101,15 +93,17 @@ class _Pass:
         weight: Array,
         weights: Iterator[tuple[slice, Array]],
     ) -> PartialSums:
-        terms = np.column_stack([weight, weight * finite(values)][: self.terms])
-        parts = [(np.empty(0, np.int64), np.empty((0, BINS, self.terms)))]
+        terms = np.column_stack(
+            [weight, weight * np.where(np.isfinite(values), values, 0)][: self.terms]
+        )
+        parts = [(np.empty(0, np.int64), np.empty((0, self.width, self.terms)))]
         for lines, wanted, own in self._batches(classes, weights):
-            parts.append((lines, np.zeros((len(lines), BINS, self.terms))))
+            parts.append((lines, np.zeros((len(lines), self.width, self.terms))))
             own = np.ascontiguousarray(own.T, None if own.dtype == np.uint8 else np.float64)
             add_in_bins(classes, item, terms, own, wanted, self.shift, parts[-1][1])
         return add_up(parts)
 
-    def count(self, part: Weighed) -> PartialSums:
+    def add(self, part: Weighed) -> PartialSums:
         return self.bins(*self._sorted(part), part.weights)
 
     def fetch(self, part: Weighed) -> list[Columns]:
@@ -123,68 +117,77 @@ class _Pass:
         return [joined(found)]
 
 
-def narrow_down(
-    resamples: Resamples,
-    inside: Inside,
-    ends: Array,
-    counted: Counted,
-    wanted: Wanted,
-    picks: float,
-    adds_values: bool,
-) -> tuple[Array, Array, Array]:
-    """For each rank: its value, the rank at which that begins, and the sum of the values before.
+@dataclass(frozen=True)
+class HeldBands:
+    resamples: Resamples
+    inside: Inside
+    ends: Array
+    """The `pairs` of each arm's bands."""
+    counted: Counted
 
-    `ends` has the `pairs` of each arm's bands. A rank outside those gets the value NaN. The sum,
-    which is found only with `adds_values`, leaves out values that are infinite or not known.
-    """
-    step = max(_ROWS_PER_CLASS, int(picks) // _MOST_CLASSES)
-    grid = _united([ends.ravel(), resamples.over_picks(partial(_sketch, inside, step), _united)])
-    low, high = (2 * np.searchsorted(grid, ends[wanted.arm, side]) for side in (0, -1))
-    high, rank, before = high + 2, wanted.rank + 0.0, np.zeros(len(low))
-    classes = 2 * np.searchsorted(grid, counted.ends) + counted.is_equal
-    order, each = np.argsort(classes, kind="stable"), np.arange(len(low))
-    values = np.where(counted.is_equal, counted.ends.imag, 0)
-    known = classes[order], order, values[order], np.ones(len(order))
+    def _bins(self, binning: _Pass) -> Array:
+        """Of the picked and the counted rows together: shape (lines, bins, terms)."""
+        ends, is_equal, masses = self.counted
+        classes = 2 * np.searchsorted(binning.grid, ends) + is_equal
+        order, values = np.argsort(classes, kind="stable"), np.where(is_equal, ends.imag, 0)
+        rows = classes[order], order, values[order], np.ones(len(order))
+        others = binning.bins(*rows, iter([(slice(0, masses.shape[1]), masses)]))
+        sums = add_up([self.resamples.over_picks(binning.add, add_up), others])
+        return spread_out(sums, len(binning.low))
 
-    def next_pass(shift: int) -> tuple[_Pass, Array]:
-        """Ranks in the same classes of one replicate share a line."""
-        keys = wanted.replicate * (2 * len(grid)) + low
-        _, one, line = np.unique(keys, return_index=True, return_inverse=True)
-        lines = wanted.replicate[one], low[one], high[one]
-        return _Pass(inside, grid, *lines, shift, 1 + adds_values), line
+    def values_at(self, arm: Array, replicate: Array, rank: Array, picks: float) -> Array:
+        """NaN for a rank outside the bands, which have about so many `picks`. 0 is the data."""
+        sketch = partial(_sketch, self.inside, max(_ROWS_PER_CLASS, int(picks) // _MOST_CLASSES))
+        grid = _united([self.ends.ravel(), self.resamples.over_picks(sketch, _united)])
+        low, high = (2 * np.searchsorted(grid, self.ends[arm, side]) for side in (0, -1))
+        high, each = high + 2, np.arange(len(low))
 
-    shifts = [*range(int((high - low).max() - 1).bit_length() - _BITS, 0, -_BITS), 0]
-    for shift in shifts:
-        binning, line = next_pass(shift)
-        others = binning.bins(*known, iter([(slice(0, counted.masses.shape[1]), counted.masses)]))
-        sums = add_up([resamples.over_picks(binning.count, add_up), others])
-        bins = spread_out(sums, len(binning.low))[line]
-        reached = np.cumsum(bins, axis=1)
-        if shift == shifts[0]:
-            is_beyond = rank >= reached[:, -1, 0]
-        # Rounding must not take a rank past the last bin that has any mass.
-        last = (reached[..., 0] < reached[:, -1:, 0]).sum(axis=1)
-        place = np.minimum((reached[..., 0] <= rank[:, None]).sum(axis=1), last)
-        passed = np.where(place[:, None] > 0, reached[each, place - 1], 0)
-        rank, before, low = rank - passed[:, 0], before + passed[:, -1], low + (place << shift)
-        high = np.minimum(high, low + (1 << shift))
+        def next_pass(shift: int) -> tuple[_Pass, Array]:
+            """Ranks in the same classes of one replicate share a line."""
+            keys = replicate * (2 * len(grid)) + low
+            _, one, line = np.unique(keys, return_index=True, return_inverse=True)
+            return _Pass(self.inside, grid, replicate[one], low[one], high[one], shift), line
 
-    is_equal = low % 2 > 0
-    values, high = np.where(is_equal, grid[low // 2].imag, np.nan), high - is_equal
-    fetching, line = next_pass(0)
-    fetched: list[Columns] = resamples.over_picks(fetching.fetch, chain)
-    rows = joined(fetched)
-    rows = take(rows, np.lexsort((rows["value"], rows["line"])))
-    bounds = offsets_by(rows["line"], len(fetching.low))
-    found = np.flatnonzero(bounds[line] < bounds[line + 1])
-    start, stop = bounds[line[found]], bounds[line[found] + 1]
-    place, rank[found] = descend(rows["mass"], start, stop, np.maximum(rank[found], 0))
-    totals = np.append(0, np.cumsum(rows["mass"] * finite(rows["value"])))
-    values[found], before[found] = (
-        rows["value"][place],
-        before[found] + totals[place] - totals[start],
-    )
-    return np.where(is_beyond, np.nan, values), wanted.rank - rank, before
+        shifts = [*range(int((high - low).max() - 1).bit_length() - _BITS, 0, -_BITS), 0]
+        for shift in shifts:
+            binning, line = next_pass(shift)
+            reached = np.cumsum(self._bins(binning)[..., 0], axis=1)[line]
+            if shift == shifts[0]:
+                is_beyond = rank >= reached[:, -1]
+            # Rounding must not take a rank past the last bin that has any mass.
+            last = (reached < reached[:, -1:]).sum(axis=1)
+            place = np.minimum((reached <= rank[:, None]).sum(axis=1), last)
+            rank = rank - np.where(place > 0, reached[each, place - 1], 0)
+            low = low + (place << shift)
+            high = np.minimum(high, low + (1 << shift))
+
+        is_equal = low % 2 > 0
+        values, high = np.where(is_equal, grid[low // 2].imag, np.nan), high - is_equal
+        fetching, line = next_pass(0)
+        fetched: list[Columns] = self.resamples.over_picks(fetching.fetch, chain)
+        rows = joined(fetched)
+        rows = take(rows, np.lexsort((rows["value"], rows["line"])))
+        bounds, mass = offsets_by(rows["line"], len(fetching.low)), rows["mass"]
+        none = np.empty((0, 1), np.uint8)
+        reached = accumulate(bounds, ~np.arange(len(mass)), mass, none, 0, mass[:, None].copy())
+        found = np.flatnonzero(bounds[line] < bounds[line + 1])
+        places = find_places(reached, bounds, line[found], rank[None, found, None].copy())
+        values[found] = rows["value"][places.ravel()]
+        return np.where(is_beyond, np.nan, values)
+
+    def between(self, arm: Array, replicate: Array, values: Array) -> tuple[Array, Array, Array]:
+        """For two lines of values: the mass up to the lower, and the mass and the sum between.
+
+        The sum leaves out the rows whose values are not known.
+        """
+        ends = np.array([pairs(arm, np.where(np.isnan(own), 0, own)) for own in values])
+        grid = _united([self.ends.ravel(), ends.ravel()])
+        first, low, high = (2 * np.searchsorted(grid, own) for own in (self.ends[arm, 0], *ends))
+        starts, stops = np.append(first, low + 2), np.append(low + 2, high + 1)
+        lines = np.tile(replicate.ravel(), 2), starts, stops
+        adding = _Pass(self.inside, grid, *lines, (2 * len(grid)).bit_length(), terms=2, width=1)
+        below, inside = self._bins(adding).reshape(2, *arm.shape, 2)
+        return below[..., 0], inside[..., 0], inside[..., 1]
 
 
 @dataclass(frozen=True)
@@ -195,14 +198,14 @@ class Selected:
     hidden: Array | float
     """What the rows that are only counted add to `total`."""
     values: Array
-    begins: Array
-    before: Array
+    between: Callable[[Array], tuple[Array, Array, Array]]
 
     def at(self, ranks: Array) -> Array:
         return self.values
 
     def total(self, low: Array, high: Array) -> Array:
-        ends = self.values[[0, -1]]
-        upto = self.before[[0, -1]] + (np.array([low, high]) - self.begins[[0, -1]]) * finite(ends)
-        total: Array = upto[1] - upto[0] + self.hidden + (ends - finite(ends)).sum(axis=0)
-        return total
+        """What lies beyond the ends is never added, since it may be vast."""
+        first, last = ends = self.values[[0, -1]]
+        below, mass, total = self.between(ends)
+        total = (below - low) * first + total + self.hidden + (high - below - mass) * last
+        return np.asarray(np.where(first == last, (high - low) * first, total))

@@ -89,7 +89,7 @@ class _Pass:
         ]
 
 
-def descend(masses: Array, starts: Array, stops: Array, ranks: Array) -> tuple[Array, Array]:
+def _descend(masses: Array, starts: Array, stops: Array, ranks: Array) -> tuple[Array, Array]:
     """The place of each rank among `masses[start:stop]`, and the rank inside that place."""
     before = np.append(0, np.cumsum(masses, dtype=np.float64))
     target = np.minimum(before[starts] + ranks, np.nextafter(before[stops], 0))
@@ -122,7 +122,7 @@ def select(
                 total[a] = masses.sum()
                 inside[a] *= total[a]
             start = np.searchsorted(own, prefix[a]) << bits
-            counter, inside[a] = descend(masses, start, start + (1 << bits), inside[a])
+            counter, inside[a] = _descend(masses, start, start + (1 << bits), inside[a])
             prefix[a] = prefix[a] << np.uint64(bits) | (counter - start).astype(np.uint64)
             remaining += counts[np.unique(counter)].sum()
             coarsest[a] = masses[counter].max()
@@ -141,5 +141,5 @@ def select(
         inside[a] *= masses.sum() if shares and not depth else 1
         heads = keys >> np.uint64(64 - depth) if depth else np.zeros_like(keys)
         starts, stops = (np.searchsorted(heads, prefix[a], side) for side in ("left", "right"))
-        values[a] = _floats(keys[descend(masses, starts, stops, inside[a])[0]])
+        values[a] = _floats(keys[_descend(masses, starts, stops, inside[a])[0]])
     return values

@@ -4,6 +4,7 @@ import json
 import resource
 import time
 import zipfile
+from contextlib import suppress
 from types import SimpleNamespace
 
 import dask
@@ -92,9 +93,57 @@ def test_what_an_outage_cost_is_made_again_and_nothing_else(error, interval, tmp
         found = db.bootstrap(X, checkpoint=tmp_path, **asked)
         assert 30 <= len(calls) < 50 + len(X) * (interval == "bca")
         expected = db.bootstrap(X, **asked)
-    for result in (found, expected):  # The evidence of skew lacks the replicates that failed.
-        del result.summary["note"]
     assert_same(found, expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "asked", "outage"),
+    [
+        (db.bootstrap, {"interval": "studentized", "n_resamples": 8}, range(120, 800, 50)),
+        (db.bootstrap, {"interval": "studentized", "n_resamples": 8}, range(609, 640)),
+        (db.bootstrap, {"interval": "bca", "n_resamples": 8}, range(40, 44)),
+        (db.jackknife, {}, range(40, 44)),
+    ],
+)
+def test_an_outage_in_nested_resamples_or_a_shared_jackknife_is_mended(
+    method, asked, outage, tmp_path, short_pieces
+):
+    calls, mended = [], tmp_path / "mended"
+
+    def fit(x):
+        calls.append(1)
+        if not mended.exists() and len(calls) in outage:
+            raise OSError("down")
+        time.sleep(1e-3 * (len(outage) == 4))
+        return x.mean()
+
+    asked = asked | {"statistic": fit} | ({"seed": 1} if asked else {})
+    with dask.config.set(scheduler="synchronous"):
+        spoilt = method(X, checkpoint=tmp_path, **asked).summary.drop(columns="note")
+        mended.touch()
+        found = method(X, checkpoint=tmp_path, **asked).summary.drop(columns="note")
+        expected = method(X, **asked).summary.drop(columns="note")
+    assert not spoilt.equals(expected)
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+
+
+def test_an_outage_that_reaches_the_estimate_keeps_the_earlier_work(tmp_path, short_pieces):
+    calls, mended = [], tmp_path / "mended"
+
+    def fit(x):
+        calls.append(1)
+        if not mended.exists() and len(calls) > 150:
+            raise OSError("down")
+        return x.mean()
+
+    asked = {"statistic": fit, "n_resamples": 200, "seed": 1}
+    with dask.config.set(scheduler="synchronous"):
+        with suppress(OSError):
+            db.bootstrap(X, checkpoint=tmp_path, **asked)
+        mended.touch(), calls.clear()
+        found = db.bootstrap(X, checkpoint=tmp_path, **asked)
+    assert len(calls) < 120
+    assert_same(found, db.bootstrap(X, **asked))
 
 
 def test_a_replicate_that_fails_by_its_rows_is_not_tried_again(tmp_path):

@@ -35,7 +35,7 @@ def narrowed(monkeypatch):
     calls = []
     monkeypatch.setattr(narrowing, "_ROWS_PER_CLASS", 3)
     monkeypatch.setattr(
-        bands, "narrow_down", lambda *given: calls.append(1) or narrowing.narrow_down(*given)
+        bands, "HeldBands", lambda *given: calls.append(1) or narrowing.HeldBands(*given)
     )
     return calls
 
@@ -57,6 +57,24 @@ def test_it_gives_the_replicates_of_one_task(column, design, narrowed):
     assert narrowed
     if column != "offset":
         assert_same_summary(found, expected)
+
+
+def test_vast_values_that_are_trimmed_leave_no_trace(narrowed):
+    data = events(500, 250).assign(value=lambda own: own["y"].mask(own.index % 100 == 0, -1e18))
+    asked = {"statistic": "trimmed_mean", "scheme": db.Units("user"), "seed": 1}
+    with engine(partition_rows=200, task_rows=100):
+        found = db.bootstrap(data, "value", **asked, n_resamples=100)
+    assert narrowed
+    assert_same_summary(found, db.bootstrap(data, "value", **asked, n_resamples=100))
+
+
+@pytest.mark.parametrize("vast", ["value", "w"])
+def test_a_stratum_of_vast_numbers_leaves_the_next_alone(vast, narrowed):
+    data = events(8000, 700).assign(value=COLUMNS["smooth"])
+    data[vast] *= np.where(data["region"] == "north", 1e15, 1)
+    asked = {"scheme": db.Units("user"), "by": "region", "weights": "w"}
+    assert_same_summary(*assert_same_when_distributed(data, STATISTICS, **asked))
+    assert narrowed
 
 
 @pytest.mark.parametrize("statistic", ["median", "p90", "trimmed_mean"])
