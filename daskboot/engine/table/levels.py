@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -184,12 +184,14 @@ def _look_at_each(
 
 def _answers(frame: Any, reading: Reading, asked: Sequence[_Question]) -> list[Any]:
     found: list[Any] = []
-    has_counts = any(own.topic == "occur" for own in asked)
-    columns, gaps = read_columns(frame, reading) if has_counts else ({}, {})
+    read = cache(partial(read_columns, frame, reading))
     for topic, name, as_numbers, mask in asked:
         column = column_of(frame, name)
         if topic == "dtype":
             found.append(_dtype(column))
+            continue
+        if as_numbers and pd.api.types.is_bool_dtype(_dtype(column)):  # No row need be looked at.
+            found.append(pd.Index([0.0, 1.0]))
             continue
         column = (
             pd.Series(as_floats(column), copy=False)
@@ -202,6 +204,7 @@ def _answers(frame: Any, reading: Reading, asked: Sequence[_Question]) -> list[A
         codes, levels = encode_key(column)
         codes = np.broadcast_to(codes, len(frame)) if len(frame) else codes[:0]
         if topic == "occur":  # Any statistic refuses more than so many.
+            columns, gaps = read()
             lacking = (
                 np.zeros(len(frame), bool) | gaps.get("missing", False) | gaps.get(mask, False)
             )
