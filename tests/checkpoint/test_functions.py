@@ -97,27 +97,27 @@ def test_what_an_outage_cost_is_made_again_and_nothing_else(error, interval, tmp
 
 
 @pytest.mark.parametrize(
-    ("method", "asked", "outage"),
+    ("method", "asked"),
     [
-        (db.bootstrap, {"interval": "studentized", "n_resamples": 8}, range(120, 800, 50)),
-        (db.bootstrap, {"interval": "studentized", "n_resamples": 8}, range(609, 640)),
-        (db.bootstrap, {"interval": "bca", "n_resamples": 8}, range(40, 44)),
-        (db.jackknife, {}, range(40, 44)),
+        (db.bootstrap, {"interval": "studentized", "n_resamples": 8, "seed": 1}),
+        (db.bootstrap, {"interval": "bca", "n_resamples": 8, "seed": 1}),
+        (db.jackknife, {}),
     ],
 )
 def test_an_outage_in_nested_resamples_or_a_shared_jackknife_is_mended(
-    method, asked, outage, tmp_path, short_pieces
+    method, asked, tmp_path, short_pieces
 ):
-    calls, mended = [], tmp_path / "mended"
+    mended = tmp_path / "mended"
 
     def fit(x):
-        calls.append(1)
-        if not mended.exists() and len(calls) in outage:
+        """It fails only where a row is left out, or in resamples of resamples."""
+        distinct = len(set(x))
+        if not mended.exists() and (distinct < 27 or (distinct == 59 and x[0] != X[0])):
             raise OSError("down")
-        time.sleep(1e-3 * (len(outage) == 4))
+        time.sleep(1e-3 * (distinct == 59))
         return x.mean()
 
-    asked = asked | {"statistic": fit} | ({"seed": 1} if asked else {})
+    asked = asked | {"statistic": fit}
     with dask.config.set(scheduler="synchronous"):
         spoilt = method(X, checkpoint=tmp_path, **asked).summary.drop(columns="note")
         mended.touch()
