@@ -90,7 +90,7 @@ def _amount(task: Any) -> float:
         return 1
     if task.func is apply_in_turn:
         return sum(own.rows for own, _ in loaded(task.args[2])) / FILE_ROWS
-    return sum(strata.size.sum() for strata, _ in task.args[2]) / FILE_ROWS
+    return sum(strata.size.sum() for strata, *_ in task.args[2]) / FILE_ROWS
 
 
 @dataclass(frozen=True)
