@@ -18,7 +18,7 @@ from daskboot.engine.distributed.units import DistributedUnits
 from daskboot.engine.graphs.lengths import PIECE
 from daskboot.engine.job import Job
 from daskboot.engine.plan.costs import Costs, check_time, check_whole, estimate_costs
-from daskboot.engine.plan.work import Cut, Missing, choose_distributed, make_plan
+from daskboot.engine.plan.work import Cut, Missing, choose_distributed, make_plan, strata_in
 from daskboot.engine.sameness import begin, remove_disturbed
 from daskboot.engine.store import FolderStore, Store
 from daskboot.engine.table.outlined import WrongOutlineError
@@ -118,16 +118,12 @@ def _run(
         begun += [Missing(own.strata, own.distributed, (), None) for own, _ in finished]
         room = costs.room(executor)
         plan = make_plan(job.index, request, costs, executor.cores, room, begun, store.saves)
-        stays = np.zeros(len(is_done), bool)
-        for missing, _ in plan.distributed:
-            stays[missing.strata] = True
+        stays = strata_in((missing for missing, _ in plan.distributed), len(is_done))
         if stays.any():
             job.examine(stays)
 
         if plan.shards:
-            whole = np.isin(
-                np.arange(len(is_done)), np.concatenate([s.strata for s in plan.shards])
-            )
+            whole = strata_in((shard.missing for shard in plan.shards), len(is_done))
             check_whole(costs, whole, request, executor)
             finished += run_shards(
                 job, request, plan, store, finish, costs.memory[whole].max(), name
@@ -140,8 +136,7 @@ def _run(
             if (outcomes := store.read(missing)) is not None:
                 finished.append((missing, finish(outcomes)))
 
-        for missing, _ in finished:
-            is_done[missing.strata] = True
+        is_done = strata_in((missing for missing, _ in finished), len(is_done))
         if is_done.all():
             store.tidy()
             return [result for _, result in sorted(finished, key=lambda own: own[0].strata[0])]
@@ -159,7 +154,7 @@ def _run_distributed(
     target: float,
 ) -> list[list[Outcome]]:
     """Drawing a few replicates at a time would read all the rows each time, so passes are saved."""
-    chosen, saved = np.isin(np.arange(len(costs.rows)), missing.strata), store.saved(missing)
+    chosen, saved = strata_in([missing], len(costs.rows)), store.saved(missing)
     work = costs.time[chosen].sum()
     rows = Distributed(job.table, job.index, chosen, cuts, job.executor, work, saved)
     sample, runs = None, list(missing.replicates)

@@ -7,7 +7,7 @@ import os
 import posixpath
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatch, fnmatchcase
 from typing import Any
@@ -162,11 +162,21 @@ class Walk:
                 _enter(listing, folder, path, details)
         return listing if listing.files or listing.folders else None
 
+    @contextmanager
+    def _asking_about(self, folder: str) -> Iterator[None]:
+        """What is absent is no failure. Any other error is kept for the caller to judge."""
+        try:
+            yield
+        except ABSENT:
+            pass
+        except Exception as error:  # Each file system has errors of its own.
+            self.failures[folder] = error
+
     def _list(self, folder: str) -> _Listing:
         if folder in self._fetched:
             return self._fetched[folder]
         listing = _Listing()
-        try:
+        with self._asking_about(folder):
             if self.filesystem is not None:
                 for details in self.filesystem.ls(folder, detail=True):
                     _enter(listing, folder, details["name"], details)
@@ -177,26 +187,18 @@ class Walk:
                         listing.folders.add(os.path.join(folder, entry.name))
                     else:
                         listing.files[os.path.join(folder, entry.name)] = {}
-        except ABSENT:
-            pass
-        except Exception as error:  # Each file system has errors of its own.
-            self.failures[folder] = error
         return listing
 
     def _look_up(self, path: str) -> _Listing:
         """A name with no wildcard needs no right to list its folder."""
         listing, folder = _Listing(), self._paths.dirname(path)
-        try:
+        with self._asking_about(folder):
             if self.filesystem is not None:
                 _enter(listing, folder, path, self.filesystem.info(path))
             elif os.path.isdir(path):
                 listing.folders.add(path)
             elif os.lstat(path):
                 listing.files[path] = {}
-        except ABSENT:
-            pass
-        except Exception as error:  # Each file system has errors of its own.
-            self.failures[folder] = error
         return listing
 
     def _name(self, path: str) -> str:

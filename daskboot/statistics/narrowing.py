@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from daskboot.arrays import Array, offsets_by, ranges
-from daskboot.kernels.cumulative import accumulate, add_in_bins, find_places
+from daskboot.kernels.cumulative import add_in_bins, find_places
 from daskboot.samples.resamples import Resamples, Weighed
 from daskboot.samples.rows import Columns, PartialSums, add_up, chain, joined, spread_out, take
+from daskboot.statistics.sorted import running_masses
 
 _BITS = 6
 BINS = 2**_BITS
@@ -167,9 +168,8 @@ class HeldBands:
         fetched: list[Columns] = self.resamples.over_picks(fetching.fetch, chain)
         rows = joined(fetched)
         rows = take(rows, np.lexsort((rows["value"], rows["line"])))
-        bounds, mass = offsets_by(rows["line"], len(fetching.low)), rows["mass"]
-        none = np.empty((0, 1), np.uint8)
-        reached = accumulate(bounds, ~np.arange(len(mass)), mass, none, 0, mass[:, None].copy())
+        bounds = offsets_by(rows["line"], len(fetching.low))
+        reached = running_masses(bounds, rows["mass"])
         found = np.flatnonzero(bounds[line] < bounds[line + 1])
         places = find_places(reached, bounds, line[found], rank[None, found, None].copy())
         values[found] = rows["value"][places.ravel()]

@@ -27,6 +27,12 @@ class Sorted(Protocol):
         """The sum of the values from rank `low` up to, but without, rank `high`."""
 
 
+def running_masses(offsets: Array, masses: Array) -> Array:
+    """The mass up to and including each value, from 0 in each sample: shape (values, 1)."""
+    no_hits = np.empty((0, 1), np.uint8)
+    return accumulate(offsets, ~np.arange(len(masses)), masses, no_hits, 0, masses[:, None].copy())
+
+
 def sort_samples(values: Array, weights: Array | None, offsets: Array) -> Sorted:
     """The samples `values[offsets[a]:offsets[a + 1]]`."""
     sizes = np.diff(offsets)
@@ -41,8 +47,7 @@ def sort_samples(values: Array, weights: Array | None, offsets: Array) -> Sorted
     order = np.concatenate([a + np.argsort(values[a:b]) for a, b in pairwise(offsets.tolist())])
     masses, values = (np.insert(own[order] + 0.0, offsets[1:], 0) for own in (weights, values))
     offsets = offsets + np.arange(len(offsets))
-    none = np.empty((0, 1), np.uint8)
-    reached = accumulate(offsets, ~np.arange(len(masses)), masses, none, 0, masses[:, None].copy())
+    reached = running_masses(offsets, masses)
     return Weighted(values, reached, offsets, reached[offsets[1:] - 1], 0.0)
 
 

@@ -6,7 +6,7 @@ Either way a task goes through as many partitions as its share of the work takes
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -53,6 +53,14 @@ class Missing:
     def is_everything(self, n_resamples: int) -> bool:
         lacking = sum(map(len, self.replicates)), sum(map(len, self.shares or ()))
         return lacking == (n_resamples, SHARES)
+
+
+def strata_in(sets: Iterable[Missing], count: int) -> Array:
+    """Whether each of so many strata lies in one of these sets."""
+    marks = np.zeros(count, bool)
+    for own in sets:
+        marks[own.strata] = True
+    return marks
 
 
 @dataclass(frozen=True)
@@ -106,9 +114,7 @@ def make_plan(
 ) -> Plan:
     """`room` is the bytes that one task may take. Tasks whose results are `saved` are shorter."""
     target = (piece_length if saved else task_length)(costs.time.sum(), cores)
-    free = np.ones(len(costs.rows), bool)
-    for own in begun:
-        free[own.strata] = False
+    free = ~strata_in(begun, len(costs.rows))
     stays = free & choose_distributed(index, request, costs, cores, room)
     weights = np.maximum(costs.time / target, costs.values / _VALUES_AT_ONCE)
     packed = pack(
@@ -130,7 +136,7 @@ def make_plan(
         shards.sort(key=lambda shard: index.runs.partition[shard.runs].min(initial=2**62))
     distributed = []
     for own in (own for own in sets if own.distributed):
-        chosen = np.isin(np.arange(len(free)), own.strata)
+        chosen = strata_in([own], len(free))
         # Cuts that are saved must be the same on any cluster, and whatever stays in its memory.
         fixed = np.clip(
             (costs.setup + costs.replicates)[chosen].sum() / MOST_PIECES, SHORTEST_TASK, None
